@@ -1,0 +1,1 @@
+"""Highest posterior density calibration on generic arrays. No files."""

@@ -1,0 +1,1 @@
+"""Bundled data: synthetic examples, cited factors and published figures."""

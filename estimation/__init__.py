@@ -1,0 +1,1 @@
+"""Meta-models and their extrapolation. No JAX and no files."""

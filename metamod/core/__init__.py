@@ -1,0 +1,1 @@
+"""Errors, statuses, table schemas, settings and the response matrix."""

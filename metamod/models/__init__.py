@@ -1,0 +1,1 @@
+"""Model sets, their building blocks, scenarios, indicators and the market."""

@@ -1,0 +1,1 @@
+"""The Armington market model."""

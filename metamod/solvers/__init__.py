@@ -1,0 +1,1 @@
+"""Batched quadratic programmes, their derivatives, and roots."""

@@ -1,0 +1,1 @@
+"""The steps that users call, one a module, and their results."""
