@@ -1,0 +1,1 @@
+"""Farm policy: what a scenario may say, and how it becomes rows, columns and regimes."""
