@@ -1,0 +1,171 @@
+"""What each input table holds. Readers check tables against these."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+from metamod.core.errors import Faults, did_you_mean
+
+Kind = Literal["label", "number", "flag"]
+DTYPES: dict[Kind, str] = {"label": "str", "number": "float64", "flag": "boolean"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """`required`: the column must be there. `may_be_empty`: its cells need not be filled."""
+
+    name: str
+    kind: Kind = "number"
+    required: bool = True
+    may_be_empty: bool = False
+    minimum: float | None = None
+    choices: tuple[str, ...] = ()
+    may_be_infinite: bool = False
+
+
+@dataclass(frozen=True)
+class Schema:
+    """`key` names the columns that identify a row.
+
+    With `open_ended`, further columns carry meaning (covariates, groups) and are kept.
+    """
+
+    name: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...]
+    open_ended: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def empty(self) -> pd.DataFrame:
+        required = (column for column in self.columns if column.required)
+        return pd.DataFrame({c.name: pd.Series(dtype=DTYPES[c.kind]) for c in required})
+
+    def conform(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Give a table built by code the types of one that was read."""
+        source = table.attrs.get("source", self.name)
+        faults = Faults()
+        for column in self.columns:
+            if column.required and column.name not in table:
+                remedy = did_you_mean(column.name, table.columns)
+                faults.add("Is missing", source=source, column=column.name, remedy=remedy)
+        faults.raise_any()
+        typed = table.astype({c.name: DTYPES[c.kind] for c in self.columns if c.name in table})
+        typed.attrs["source"] = source
+        return typed
+
+
+def labels(*names: str) -> tuple[Column, ...]:
+    return tuple(Column(name, "label") for name in names)
+
+
+def optional(name: str, kind: Kind = "number", minimum: float | None = None) -> Column:
+    return Column(name, kind, required=False, may_be_empty=True, minimum=minimum)
+
+
+# An activity with no product needs no price, so that is checked against the yield.
+_OBSERVED = (
+    Column("level", minimum=0),
+    Column("yield"),
+    Column("price", may_be_empty=True, minimum=0),
+)
+_ACTIVITY_OPTIONS = (
+    optional("cost"),
+    optional("premium"),
+    optional("linear"),
+    optional("product", "label"),
+    optional("land", minimum=0),
+)
+_MATRIX = (*labels("unit", "activity", "other"), Column("value"))
+
+ABOUT = Schema("about", (*labels("key"), Column("value", "label", may_be_empty=True)), ("key",))
+ACTIVITIES = Schema(
+    "activities",
+    (*labels("unit", "activity"), *_OBSERVED, *_ACTIVITY_OPTIONS),
+    ("unit", "activity"),
+    open_ended=True,
+)
+OUTPUTS = Schema(
+    "outputs",
+    (*labels("unit", "activity", "product"), Column("yield"), Column("price", minimum=0)),
+    ("unit", "activity", "product"),
+)
+CONSTRAINTS = Schema(
+    "constraints",
+    (
+        *labels("unit", "constraint"),
+        Column("sense", "label", choices=("<=", ">=", "=")),
+        Column("limit", may_be_empty=True, may_be_infinite=True),
+        optional("shadow_price"),
+        optional("shadow_price_source", "label"),
+    ),
+    ("unit", "constraint"),
+)
+COEFFICIENTS = Schema(
+    "coefficients",
+    (*labels("unit", "constraint", "activity"), Column("value")),
+    ("unit", "constraint", "activity"),
+)
+QUADRATIC = Schema("quadratic", _MATRIX, ("unit", "activity", "other"))
+RISK = Schema("risk", _MATRIX, ("unit", "activity", "other"))
+UNITS = Schema(
+    "units",
+    (
+        *labels("unit"),
+        optional("risk_aversion", minimum=0),
+        optional("region", "label"),
+        optional("weight", minimum=0),
+        optional("default_land", "flag"),
+    ),
+    ("unit",),
+    open_ended=True,
+)
+INDICATORS = Schema(
+    "indicators",
+    (*labels("unit", "activity", "indicator"), Column("value")),
+    ("unit", "activity", "indicator"),
+)
+MODEL_SET = (
+    ACTIVITIES,
+    OUTPUTS,
+    CONSTRAINTS,
+    COEFFICIENTS,
+    QUADRATIC,
+    RISK,
+    UNITS,
+    INDICATORS,
+    ABOUT,
+)
+
+OBSERVATIONS = Schema(
+    "observations",
+    (
+        *labels("unit", "experiment", "product"),
+        Column("price", minimum=0),
+        Column("quantity", minimum=0),
+    ),
+    ("unit", "experiment", "product"),
+)
+ELASTICITIES = Schema(
+    "elasticities",
+    (
+        *labels("unit", "product"),
+        optional("price_of", "label"),
+        Column("elasticity"),
+        optional("sd", minimum=0),
+    ),
+    ("unit", "product", "price_of"),
+)
+FARMS = Schema(
+    "farms", (*labels("unit", "region"), optional("weight", minimum=0)), ("unit",), open_ended=True
+)
+FARM_STATISTICS = Schema("farm_statistics", ACTIVITIES.columns, ACTIVITIES.key, open_ended=True)
+HISTORY = Schema(
+    "history",
+    (*labels("unit"), Column("year"), *labels("activity"), *_OBSERVED, *_ACTIVITY_OPTIONS),
+    ("unit", "year", "activity"),
+)
+PRODUCTS = Schema("products", labels("product", "market_product"), ("product",))

@@ -1,0 +1,191 @@
+"""Model sets as padded arrays, a chunk of similar units at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metamod.core.indexing import Integers, group_rows
+from metamod.models.layout import Entries, Rows
+from metamod.models.model_set import ModelSet
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+SENSES = {"<=": 1, "=": 0, ">=": -1}
+# Entries of one (units, n, n) array in a default batch: 16 MB.
+BATCH_ENTRIES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """U units padded to n activities, p products and m constraints.
+
+    `unit` and the `*_row` arrays are row numbers in the set's tables, with -1 for padding.
+    Padding holds zeros, so a padded constraint reads 0 <= 0. `sense` is 1 for <=, -1 for >=
+    and 0 for =. An infinite limit stays infinite, and an unknown shadow price is NaN.
+    """
+
+    unit: Integers
+    activity_row: Integers
+    product_row: Integers
+    constraint_row: Integers
+    level: Floats
+    cost: Floats
+    premium: Floats
+    linear: Floats
+    land: Floats
+    produces: Floats
+    uses: Floats
+    price: Floats
+    quadratic: Floats
+    risk: Floats
+    risk_aversion: Floats
+    matrix: Floats
+    limit: Floats
+    sense: Integers
+    shadow_price: Floats
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    @property
+    def is_activity(self) -> Flags:
+        return self.activity_row >= 0
+
+    @property
+    def is_product(self) -> Flags:
+        return self.product_row >= 0
+
+    @property
+    def is_constraint(self) -> Flags:
+        return self.constraint_row >= 0
+
+    @cached_property
+    def yields(self) -> Floats:
+        """Net yields (U, p, n)."""
+        return self.produces - self.uses
+
+    @cached_property
+    def revenue(self) -> Floats:
+        """Revenue per unit of level (U, n), net of priced inputs."""
+        return (self.price[:, None, :] @ self.yields)[:, 0]
+
+    @property
+    def margin(self) -> Floats:
+        """The objective's linear coefficients (U, n)."""
+        return self.revenue + self.premium - self.cost - self.linear
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """T = Q + risk_aversion * V (U, n, n)."""
+        if not self.risk_aversion.any():
+            return self.quadratic
+        return self.quadratic + self.risk_aversion[:, None, None] * self.risk
+
+    @property
+    def supply(self) -> Floats:
+        """Gross supply at the observed levels (U, p)."""
+        return (self.produces @ self.level[..., None])[..., 0]
+
+
+def batches(models: ModelSet, size: int | None = None) -> Iterator[Batch]:
+    """Every unit once, at most `size` to a batch. Batches are built as they are asked for."""
+    for units, shape in batch_plan(models, size):
+        yield make_batch(models, units, shape)
+
+
+def batch_plan(
+    models: ModelSet, size: int | None = None
+) -> list[tuple[Integers, tuple[int, int, int]]]:
+    """The units and the shape (n, p, m) of each batch.
+
+    Each new shape costs a compilation, so units share one unless padding would more than
+    double their number of activities.
+    """
+    layout = models.layout
+    counts = layout.activities.counts
+    left = np.arange(len(models))
+    plan = []
+    while len(left):
+        fits = (2 * counts[left] > counts[left].max()) | (counts[left].max() <= 16)
+        # A handful of small units is cheaper to pad than to compile for.
+        if (~fits).sum() * int(counts[left].max()) ** 2 <= BATCH_ENTRIES // 4:
+            fits[:] = True
+        units, left = left[fits], left[~fits]
+        n, p, m = (
+            max(int(rows.counts[units].max()), 1)
+            for rows in (layout.activities, layout.products, layout.constraints)
+        )
+        most = size or max(BATCH_ENTRIES // (n * max(n, p, m)), 1)
+        plan += [(part, (n, p, m)) for part in np.array_split(units, -(-len(units) // most))]
+    return plan
+
+
+def make_batch(
+    models: ModelSet, units: Integers, shape: tuple[int, int, int] | None = None
+) -> Batch:
+    """The units at the given positions, padded to `shape` or else to the largest of them."""
+    layout = models.layout
+    parts = (layout.activities, layout.products, layout.constraints)
+    widths = shape or tuple(max(int(rows.counts[units].max()), 1) for rows in parts)
+    activity_row, product_row, constraint_row = (
+        _padded_rows(rows, units, width) for rows, width in zip(parts, widths, strict=True)
+    )
+
+    def dense(entries: Entries, rows: Rows, height: int, sign: int = 0) -> Floats:
+        chosen, owner = group_rows(entries.starts, units)
+        if sign:
+            kept = entries.value[chosen] * sign > 0
+            chosen, owner = chosen[kept], owner[kept]
+        i = entries.row[chosen] - rows.starts[units][owner]
+        j = entries.activity[chosen] - layout.activities.starts[units][owner]
+        array = np.zeros((len(units), height, widths[0]))
+        array[owner, i, j] = entries.value[chosen] * (sign or 1)
+        if rows is layout.activities:
+            array[owner, j, i] = entries.value[chosen]
+        return array
+
+    real = constraint_row >= 0
+    sense = np.ones(constraint_row.shape, dtype=np.int64)
+    sense[real] = models.constraints["sense"].take(constraint_row[real]).map(SENSES).to_numpy()
+    return Batch(
+        unit=units,
+        activity_row=activity_row,
+        product_row=product_row,
+        constraint_row=constraint_row,
+        **{
+            column: gather(models.activities[column].to_numpy(), activity_row)
+            for column in ("level", "cost", "premium", "linear", "land")
+        },
+        produces=dense(layout.yields, layout.products, widths[1], sign=1),
+        uses=dense(layout.yields, layout.products, widths[1], sign=-1),
+        price=gather(models.products["price"].to_numpy(), product_row),
+        quadratic=dense(layout.quadratic, layout.activities, widths[0]),
+        risk=dense(layout.risk, layout.activities, widths[0]),
+        risk_aversion=models.units["risk_aversion"].to_numpy()[units],
+        matrix=dense(layout.coefficients, layout.constraints, widths[2]),
+        limit=gather(models.constraints["limit"].to_numpy(), constraint_row),
+        sense=sense,
+        shadow_price=gather(models.constraints["shadow_price"].to_numpy(), constraint_row, np.nan),
+    )
+
+
+def gather(column: Floats, rows: Integers, padding: float = 0.0) -> Floats:
+    """A table's column as a padded array."""
+    if not len(column):
+        return np.full(rows.shape, padding)
+    return np.where(rows >= 0, column[rows], padding)
+
+
+def scatter(column: np.ndarray, rows: Integers, values: np.ndarray) -> None:
+    """Write a padded array back into a table's column."""
+    real = rows >= 0
+    column[rows[real]] = values[real]
+
+
+def _padded_rows(rows: Rows, units: Integers, width: int) -> Integers:
+    numbers = rows.starts[units, None] + np.arange(width)
+    return np.where(numbers < rows.starts[units + 1, None], numbers, -1)

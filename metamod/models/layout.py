@@ -1,0 +1,56 @@
+"""A model set's structure as row numbers, so that arrays can be filled without labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metamod.core.indexing import Integers, group_starts
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The unit of each row of a table that is sorted by unit, and where each unit starts."""
+
+    unit: Integers
+    starts: Integers
+
+    @classmethod
+    def of(cls, unit: Integers, unit_count: int) -> "Rows":
+        return cls(unit, group_starts(unit, unit_count))
+
+    @property
+    def counts(self) -> Integers:
+        return np.diff(self.starts)
+
+
+@dataclass(frozen=True)
+class Entries:
+    """One sparse matrix a unit. `row` and `activity` are row numbers of the set's tables."""
+
+    row: Integers
+    activity: Integers
+    value: NDArray[np.float64]
+    starts: Integers
+
+    def times(self, level: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+        """The matrices times levels given for every row of `activities`."""
+        return np.bincount(self.row, self.value * level[self.activity], size).astype(float)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`coefficients`, `quadratic`, `risk` and `indicator_activity` follow their tables' rows.
+
+    `yields` has one entry for each non-zero yield in `activities` and `outputs`; its `row`
+    is a row of `products`.
+    """
+
+    activities: Rows
+    products: Rows
+    constraints: Rows
+    yields: Entries
+    coefficients: Entries
+    quadratic: Entries
+    risk: Entries
+    indicator_activity: Integers

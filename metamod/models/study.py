@@ -1,0 +1,51 @@
+"""Everything that is known about a set of regions: farms, evidence and regional models."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from metamod.core import schemas
+from metamod.core.settings import Settings
+from metamod.models.model_set import ModelSet
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A checked study, as `load_study` returns it. Parts that it lacks are None.
+
+    `farms` always has a `weight`. `folder` is where the study was read from, if anywhere.
+    """
+
+    farms: pd.DataFrame
+    farm_models: ModelSet | None = None
+    observations: pd.DataFrame | None = None
+    elasticities: pd.DataFrame | None = None
+    history: pd.DataFrame | None = None
+    farm_statistics: pd.DataFrame | None = None
+    regional_models: ModelSet | None = None
+    products: pd.DataFrame | None = None
+    about: pd.DataFrame = field(default_factory=schemas.ABOUT.empty)
+    settings: Settings = field(default_factory=Settings)
+    notes: tuple[str, ...] = ()
+    inputs: tuple[Path, ...] = ()
+    folder: Path | None = None
+
+    @property
+    def covariates(self) -> list[str]:
+        return [name for name in self.farms if name not in schemas.FARMS.names]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables by their stored names, such as `farm_models/activities`."""
+        found = {}
+        for name, part in vars(self).items():
+            if isinstance(part, ModelSet):
+                found |= {f"{name}/{key}": table for key, table in part.tables().items()}
+            elif isinstance(part, pd.DataFrame) and len(part):
+                found[name] = part
+        return found
+
+    def __repr__(self) -> str:
+        parts = dict.fromkeys(name.split("/")[0] for name in self.tables())
+        regions = self.farms["region"].nunique()
+        return f"Study({len(self.farms)} farm types in {regions} regions: {', '.join(parts)})"
