@@ -1,0 +1,3 @@
+from metamod.cli.app import main
+
+main()

@@ -1,0 +1,48 @@
+"""Puts the commands together, and turns errors into messages and exit statuses."""
+
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from metamod.cli import commands
+from metamod.cli.common import BAD_INPUT
+from metamod.core.errors import InputError, MetamodError
+from metamod.core.version import __version__
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"metamod {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Supply elasticities and calibrated models for every region, from farm models for a few.
+
+    Exit status: 0 done; 2 bad input, nothing written; 3 done, but some units failed.
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        build_app()(args=arguments, prog_name="metamod")
+    except (MetamodError, OSError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(BAD_INPUT if isinstance(error, InputError | OSError) else 1)
