@@ -1,4 +1,4 @@
-"""The vocabulary of scenario files: changes written as text, and strictly checked sections."""
+"""The vocabulary of scenario files: changes written as text, numbers and labels."""
 
 import math
 import re
@@ -7,8 +7,10 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler
+from pydantic import BeforeValidator, Field, GetCoreSchemaHandler
 from pydantic_core import core_schema
+
+from metamod.core.settings.section import Section as Section
 
 _CHANGE = re.compile(r"(=\s*[+-]?|[+-])\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(%?)")
 _FORMS = 'write "+10%" for a relative change, "+50" to add or "=50" for the new value'
@@ -26,15 +28,15 @@ class Change:
         if isinstance(text, Change):
             return text
         if not isinstance(text, str):
-            raise ValueError(f"a change must be text in quotes, not {text!r}; {_FORMS}")
+            raise ValueError(f"a change must be text in quotes; {_FORMS}")
         # Text pasted from a word processor has a true minus sign.
         found = _CHANGE.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
         if not found or (found[1].startswith("=") and found[3]):
             hint = ", with a decimal point and no thousands separator" if "," in text else ""
-            raise ValueError(f"{text!r} is not a change; {_FORMS}{hint}")
+            raise ValueError(f"this is not a change; {_FORMS}{hint}")
         amount = -float(found[2]) if "-" in found[1] else float(found[2])
         if not math.isfinite(amount):
-            raise ValueError(f"{text!r} is too large for a number")
+            raise ValueError("this is too large for a number")
         if found[1].startswith("="):
             return cls("new", amount)
         return cls("relative" if found[3] else "added", amount)
@@ -57,12 +59,6 @@ class Change:
         return core_schema.no_info_plain_validator_function(
             cls.parse, serialization=core_schema.to_string_ser_schema(when_used="always")
         )
-
-
-class Section(BaseModel):
-    """A table of a scenario file. Unknown keys, NaN and infinities are errors."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 def _as_list(value: object) -> object:

@@ -4,7 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from metamod.models.policy.change import Amount, Change, Fraction, Labels, Number, Section
+from metamod.core.settings.section import Section
+from metamod.models.policy.change import Amount, Change, Fraction, Labels, Number
 
 EVERY = "*"
 
@@ -29,12 +30,12 @@ class Scoped(Section):
 class Values(Section):
     """Changes to the numbers of a model set."""
 
-    prices: dict[str, Change] = {}
-    yields: dict[str, Change] = {}
-    costs: dict[str, Change] = {}
-    premiums: dict[str, Change] = {}
-    limits: dict[str, Change] = {}
-    taxes: dict[str, Number] = {}
+    prices: dict[str, Change] = Field(default_factory=dict)
+    yields: dict[str, Change] = Field(default_factory=dict)
+    costs: dict[str, Change] = Field(default_factory=dict)
+    premiums: dict[str, Change] = Field(default_factory=dict)
+    limits: dict[str, Change] = Field(default_factory=dict)
+    taxes: dict[str, Number] = Field(default_factory=dict)
     decoupled: Change | None = None
 
 
@@ -104,9 +105,11 @@ class Cap(IndicatorLimit, Scoped):
         return self.name or f"{self.indicator}_{self.scope}_cap"
 
     @model_validator(mode="after")
-    def _per_needs_a_sector(self) -> Self:
+    def _fits_its_scope(self) -> Self:
         if self.per and self.scope == "farm":
             raise ValueError('`per` splits a sector; remove it or write scope = "sector"')
+        if self.per_hectare and self.scope == "sector":
+            raise ValueError("a sector's cap is a total; remove `per_hectare`")
         return self
 
 
@@ -185,7 +188,7 @@ class Scheme(Paid):
 class FarmPolicy(Values):
     """All that a scenario says about farm and regional models."""
 
-    yield_elasticities: dict[str, Amount] = {}
+    yield_elasticities: dict[str, Amount] = Field(default_factory=dict)
     changes: tuple[ScopedValues, ...] = ()
     payments: tuple[Payment, ...] = ()
     modulation: tuple[Modulation, ...] = ()
