@@ -1,0 +1,141 @@
+"""Optimal levels and shadow prices of a batch of units, and their response to margins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metamod.core.indexing import Integers
+from metamod.core.response import null_basis, response_matrix
+from metamod.core.status import Status
+from metamod.models.batch import Batch, Flags, Floats
+from metamod.solvers.batched import solve_many
+
+# Slacks, shadow prices and reduced costs below this share of their scale count as zero.
+_KINK = 1e-7
+
+EXPLANATIONS = {
+    Status.INFEASIBLE: "No levels meet all of the constraints. Check their limits and senses.",
+    Status.UNBOUNDED: "The objective grows without limit. Add the missing constraint or cost.",
+    Status.NON_CONVEX: (
+        "Q + risk_aversion * V has negative curvature in a feasible direction. "
+        "Check the signs and sizes of its entries."
+    ),
+    Status.NOT_CONVERGED: (
+        "No solution passed the optimality check. Look for extreme or nearly dependent "
+        "coefficients."
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class BatchSolution:
+    """K cases of each of U units. Numbers are NaN where `status` is not SOLVED.
+
+    `reduced_cost` is the objective's gain from one more unit of an activity: zero where it is in
+    use, and negative elsewhere. `tied` marks cases in which linear activities can replace each
+    other at no loss; the levels are then the optimum nearest the observed ones.
+    """
+
+    level: Floats
+    shadow_price: Floats
+    reduced_cost: Floats
+    objective: Floats
+    status: Integers
+    tied: Flags
+
+
+def explain(status: Integers) -> list[str]:
+    """The message for the failures table, for each status other than SOLVED."""
+    return [EXPLANATIONS[Status(code)] for code in status]
+
+
+def solve_batch(
+    batch: Batch,
+    *,
+    prices: Floats | None = None,
+    margins: Floats | None = None,
+    limits: Floats | None = None,
+) -> BatchSolution:
+    """Solve each unit for K cases, or once as it stands.
+
+    `prices` (U, K, p), `margins` (U, K, n) and `limits` (U, K, m) replace the batch's own. With
+    both prices and margins, the margins are taken to be those at the batch's own prices.
+    """
+    if margins is None:
+        margins = batch.margin[:, None]
+    if prices is not None:
+        margins = margins + (prices - batch.price[:, None]) @ batch.yields
+    if limits is None:
+        limits = batch.limit[:, None]
+    (cases,) = np.broadcast_shapes(margins.shape[1:2], limits.shape[1:2])
+    # A cost keeps padding out of the solution.
+    margins = np.where(batch.is_activity[:, None], margins, -1.0)
+    margins, limits = (
+        np.broadcast_to(values, (len(batch), cases, values.shape[-1]))
+        for values in (margins, limits)
+    )
+
+    curvature = batch.curvature
+    start = np.concatenate([batch.level, np.nan_to_num(batch.shadow_price)], axis=1)
+    answers = solve_many(curvature, margins, batch.matrix, limits, batch.sense, start, batch.level)
+    level, shadow_price = np.split(answers.point + 0.0, [batch.level.shape[1]], axis=-1)
+    marginal_cost = level @ curvature
+    reduced_cost = margins - marginal_cost - shadow_price @ batch.matrix
+    return BatchSolution(
+        level=level,
+        shadow_price=shadow_price,
+        reduced_cost=np.minimum(reduced_cost, 0.0) * (level == 0) * batch.is_activity[:, None]
+        + 0.0,
+        objective=np.einsum("ukn,ukn->uk", level, margins - marginal_cost / 2),
+        status=answers.status,
+        tied=answers.tied,
+    )
+
+
+def batch_response(batch: Batch, solution: BatchSolution) -> tuple[Floats, Flags]:
+    """H = d level / d margin (U, n, n) at the first case of `solution`, and `on_kink` (U,).
+
+    Constraints at their limit stay there, and activities at zero stay out. On a kink one of them
+    is about to give way, so that H holds in some directions only. H is NaN for a unit that was not
+    solved, or whose levels jump because the optimum is not unique.
+    """
+    solved = solution.status[:, 0] == Status.SOLVED
+    level, price, reduced_cost = (
+        np.nan_to_num(values[:, 0])
+        for values in (solution.level, solution.shadow_price, solution.reduced_cost)
+    )
+    entries = np.abs(batch.matrix)
+    use, gross_use = np.matvec(batch.matrix, level), np.matvec(entries, level)
+    at_limit = np.abs(batch.limit - use) <= _KINK * gross_use
+    binding = batch.is_constraint & (at_limit | (batch.sense == 0) | (price != 0))
+    free = level > 0
+
+    worth = np.abs(batch.margin) + np.vecmat(np.abs(price), entries)
+    worth += np.matvec(np.abs(batch.curvature), level)
+    break_even = batch.is_activity & ~free & (-reduced_cost <= _KINK * worth)
+    matters = np.abs(price)[..., None] * entries > _KINK * worth[:, None]
+    unpriced = binding & (batch.sense != 0) & (gross_use > 0) & ~matters.any(axis=-1)
+
+    response = _response(batch.curvature, batch.matrix * binding[..., None], level, worth)
+    response[~solved] = np.nan
+    jumps = np.isnan(response).any(axis=(1, 2))
+    return response, solved & (break_even.any(axis=1) | unpriced.any(axis=1) | jumps)
+
+
+def _response(curvature: Floats, binding: Floats, level: Floats, worth: Floats) -> Floats:
+    """H in units where the curvature is near one; NaN where it is singular."""
+    diagonal = np.abs(np.diagonal(curvature, axis1=1, axis2=2))
+    free = level > 0
+    money = np.max(worth * level, axis=1, keepdims=True, initial=1e-300)
+    flat = np.where(free, level, 1.0) / np.sqrt(np.where(free, money, 1.0))
+    scale = np.where(diagonal > 0, 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)), flat)
+    square = scale[:, None] * scale[..., None]
+    scaled = curvature * square
+    basis = null_basis(binding * scale[:, None], free)
+
+    identity = np.eye(level.shape[1])
+    padding = identity * np.all(basis == 0, axis=1)[:, None]
+    singular = np.abs(np.linalg.eigvalsh(basis.mT @ scaled @ basis + padding)).min(axis=1) < 1e-13
+    response = response_matrix(np.where(singular[:, None, None], identity, scaled), basis) * square
+    response[singular] = np.nan
+    return response

@@ -1,0 +1,158 @@
+"""The solver for any programme: it finds an optimum, or proves why there is none.
+
+Up to three programmes of one shape pass through one compiled loop. After the programme itself
+comes either the choice among tied optima, or the least violation of the constraints and then the
+search for a ray.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from metamod.core.status import Status
+from metamod.solvers.active_set import Vertex, pivot
+from metamod.solvers.convexity import forced_to_zero, has_ties, is_convex, optimal_face
+from metamod.solvers.interior_point import interior_point
+from metamod.solvers.programme import Programme, basic_at, check, exclude, tidy
+
+_PIVOT_STEPS = 12
+_POLISH_STEPS = 60
+_INTERIOR_STEPS = 80
+# The search for a ray charges this much for leaving the directions without curvature.
+_STIFFNESS = 1e8
+
+
+class _Stage(IntEnum):
+    OPTIMUM = 0
+    NEAREST = 1
+    VIOLATION = 2
+    RAY = 3
+    DONE = 4
+
+
+class Answer(NamedTuple):
+    point: Array
+    status: Array
+    tied: Array
+
+
+def solve_robustly(programme: Programme, start: Array, observed: Array) -> Answer:
+    """Solves from the point `start`. Of tied optima it takes the nearest to `observed` levels."""
+    n = programme.size
+
+    def advance(state: tuple[Array, Answer]) -> tuple[Array, Answer]:
+        stage, answer = state
+        face = _face(programme, answer.point, observed)
+        candidates = (programme, face, _least_violation(programme), _ray(programme))
+        current = jax.tree.map(lambda *parts: jnp.stack(parts)[stage], *candidates)
+        on_face = jnp.concatenate([answer.point[:n] * (face.margin >= 0), 0 * start[n:]])
+        begin = jnp.stack([start, on_face, 0 * start, 0 * start])[stage]
+        found = _minimise(current, begin, jnp.where(stage < _Stage.DONE, 1, 0))
+        point = tidy(current, found.point)
+
+        tied = found.optimal & has_ties(programme, point)
+        failure = jnp.array(Status.NOT_CONVERGED)
+        optimum = Answer(point, jnp.where(found.optimal, Status.SOLVED, failure), tied)
+        nearest = answer._replace(point=_moved(programme, answer.point, point))
+        infeasible = found.optimal & _is_violated(programme, point)
+        violation = answer._replace(status=jnp.where(infeasible, Status.INFEASIBLE, failure))
+        unbounded = found.optimal & _is_ray(programme, point)
+        ray = answer._replace(status=jnp.where(unbounded, Status.UNBOUNDED, failure))
+        following = jnp.stack(
+            [
+                jnp.select([tied, found.optimal], [_Stage.NEAREST, _Stage.DONE], _Stage.VIOLATION),
+                jnp.array(_Stage.DONE),
+                jnp.where(found.optimal & ~infeasible, _Stage.RAY, _Stage.DONE),
+                jnp.array(_Stage.DONE),
+            ]
+        )
+        answers = (optimum, nearest, violation, ray)
+        return following[stage], jax.tree.map(lambda *parts: jnp.stack(parts)[stage], *answers)
+
+    convex = is_convex(exclude(programme, forced_to_zero(programme)))
+    finite = jnp.all(jnp.isfinite(programme.constant)) & jnp.all(jnp.isfinite(programme.curvature))
+    unsolved = jnp.where(convex | ~finite, Status.NOT_CONVERGED, Status.NON_CONVEX)
+    return jax.lax.while_loop(
+        lambda state: state[0] < _Stage.DONE,
+        advance,
+        (
+            jnp.where(convex & finite, _Stage.OPTIMUM, _Stage.DONE),
+            Answer(start, unsolved, jnp.array(False)),
+        ),
+    )[1]
+
+
+def _minimise(programme: Programme, start: Array, wanted: Array) -> Vertex:
+    """Pivots from `start`, and failing that from an interior point.
+
+    Under vmap a finished problem still runs this; zero steps keep it from delaying the others.
+    """
+
+    def attempt(state: tuple[Array, Vertex]) -> tuple[Array, Vertex]:
+        tries, vertex = state
+        needed = wanted * (tries == 1) * ~vertex.optimal
+        inner, inner_basic = interior_point(programme, needed * _INTERIOR_STEPS)
+        return tries + 1, pivot(
+            programme,
+            jnp.where(tries == 0, start, inner),
+            jnp.where(tries == 0, vertex.basic, inner_basic),
+            jnp.where(tries == 0, wanted * _PIVOT_STEPS, needed * _POLISH_STEPS),
+        )
+
+    return jax.lax.while_loop(
+        lambda state: (state[0] < 2) & ~state[1].optimal,
+        attempt,
+        (jnp.array(0), Vertex(start, basic_at(programme, start), jnp.array(False))),
+    )[1]
+
+
+def _face(programme: Programme, point: Array, observed: Array) -> Programme:
+    """The least distance to `observed` over the optima that differ in linear activities."""
+    n = programme.size
+    even, tight = optimal_face(programme, point)
+    use = programme.matrix @ (point[:n] * even)
+    slack = jnp.maximum(programme.limit - programme.matrix @ point[:n], 0.0)
+    distance = programme._replace(
+        curvature=jnp.eye(n),
+        margin=observed,
+        limit=jnp.where(tight, use, use + slack),
+        equality=tight,
+    )
+    return exclude(distance, ~even)
+
+
+def _moved(programme: Programme, optimum: Array, on_face: Array) -> Array:
+    """The optimum with the levels found on its face, provided that it is still optimal."""
+    n = programme.size
+    even, _ = optimal_face(programme, optimum)
+    point = optimum.at[:n].set(jnp.where(even, on_face[:n], optimum[:n]))
+    optimal, _ = check(programme, point, (point != 0) | ~programme.signed)
+    return jnp.where(optimal, point, optimum)
+
+
+def _least_violation(programme: Programme) -> Programme:
+    """At its optimum each shadow price is the violation of its constraint."""
+    return programme._replace(
+        curvature=0 * programme.curvature, margin=0 * programme.margin, softness=jnp.ones(())
+    )
+
+
+def _is_violated(programme: Programme, point: Array) -> Array:
+    n = programme.size
+    return jnp.any(jnp.abs(point[n:]) > 1e-11 * programme.typical[n:])
+
+
+def _ray(programme: Programme) -> Programme:
+    """The projection of the margins on the directions that no constraint or curvature stops."""
+    curvature = _STIFFNESS * programme.curvature + jnp.eye(programme.size)
+    return programme._replace(curvature=curvature, limit=0 * programme.limit)
+
+
+def _is_ray(programme: Programme, point: Array) -> Array:
+    """Curved directions shrink with the stiffness, so their cost outweighs their length."""
+    ray = point[: programme.size]
+    length = ray @ ray
+    return (length > 1e-20) & (_STIFFNESS * ray @ programme.curvature @ ray < 1e-2 * length)

@@ -1,0 +1,99 @@
+"""Removes the units of measure from a programme, so that one tolerance suits every model.
+
+Each activity gets a size (in its own unit) and a worth (money per unit). Dividing its level by
+sqrt(size / worth) makes both equal, and leaves a curvature of at most one.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from metamod.solvers.programme import Programme, diagonal_of
+
+
+class Model(NamedTuple):
+    """A programme in the user's units of measure."""
+
+    curvature: Array  # (n, n), or (n,) for a diagonal
+    margin: Array  # (n,)
+    matrix: Array  # (m, n)
+    limit: Array  # (m,)
+    sense: Array  # (m,) 1 for <=, -1 for >=, 0 for =
+    level: Array  # (n,) observed
+
+
+class Scale(NamedTuple):
+    point: Array  # (n + m,) a point in the user's units is this times the scaled point
+    money: Array  # () the same for the objective
+
+
+def measure(model: Model) -> tuple[Scale, Array]:
+    """The scale of a model, and the typical size of a scaled point."""
+    size, worth = _size_and_worth(model)
+    money = jnp.max(size * worth)
+    column = jnp.sqrt(money * size / worth)
+    entries = jnp.abs(model.matrix) * column
+    length = _or(jnp.sqrt(jnp.sum(entries**2, axis=1)), _or(jnp.abs(_finite(model.limit)), 1.0))
+    typical = size / column
+    row = jnp.where(model.sense < 0, -money, money) / length
+    return (
+        Scale(jnp.concatenate([column, row]), money),
+        jnp.concatenate([typical, _or(jnp.sum(entries * typical, axis=1) / length, 1.0)]),
+    )
+
+
+def rescale(model: Model, scale: Scale, typical: Array) -> Programme:
+    column, row = jnp.split(scale.point, [model.margin.size])
+    row = row / scale.money
+    square = column**2 if model.curvature.ndim == 1 else column * column[:, None]
+    # Padding, and constraints with an infinite limit on their open side, become 0 <= 1.
+    void = (model.limit * model.sense == jnp.inf) | (
+        jnp.all(model.matrix == 0, axis=1) & (model.limit == 0)
+    )
+    return Programme(
+        curvature=model.curvature * square / scale.money,
+        margin=model.margin * column / scale.money,
+        matrix=jnp.where(void[:, None], 0.0, model.matrix * column * row[:, None]),
+        limit=jnp.where(void, 1.0, model.limit * row),
+        equality=(model.sense == 0) & ~void,
+        typical=typical,
+        softness=jnp.zeros(()),
+    )
+
+
+def _size_and_worth(model: Model) -> tuple[Array, Array]:
+    """Sizes are what an activity could reach. Its observed level may be far smaller, or zero."""
+    entries = jnp.abs(model.matrix)
+    margin, level = jnp.abs(model.margin), jnp.abs(model.level)
+    curvature = jnp.abs(diagonal_of(model.curvature))
+
+    rows = jnp.maximum(jnp.abs(_finite(model.limit)), jnp.sum(entries * level, axis=1))
+    reach = _ratio(rows[:, None], entries)
+    caps = model.matrix * model.sense[:, None] >= 0
+    size = jnp.min(jnp.where(caps & (reach > 0), reach, jnp.inf), axis=0, initial=jnp.inf)
+    earning_all = _ratio(jnp.sum(margin * level), margin)
+    saturated = jnp.where(curvature > 0, _ratio(margin, curvature) + level, 0.0)
+    size = jnp.minimum(size, jnp.minimum(_or(earning_all, jnp.inf), _or(saturated, jnp.inf)))
+    size = _finite(size)
+    size = _or(size, _or(jnp.maximum(level, jnp.max(reach, axis=0, initial=0.0)), 1.0))
+
+    worth = jnp.maximum(margin, curvature * size)
+    # An activity that earns nothing is still worth the resources that it uses.
+    used = entries * size
+    rent = _ratio(jnp.sum((used > 0) * worth * size, axis=1), jnp.sum(used, axis=1))
+    resources = jnp.max(entries * rent[:, None], axis=0, initial=0.0)
+    worth = jnp.maximum(worth, 0.1 * resources)
+    return size, _or(worth, _or(jnp.max(worth * size), 1.0) / size)
+
+
+def _or(value: Array, otherwise: Array | float) -> Array:
+    return jnp.where(value > 0, value, otherwise)
+
+
+def _finite(value: Array) -> Array:
+    return jnp.where(jnp.isfinite(value), value, 0.0)
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return jnp.where(bottom > 0, top / _or(bottom, 1.0), 0.0)
