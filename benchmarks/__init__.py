@@ -1,0 +1,1 @@
+"""Timings of metamod against its peers. Run `python -m benchmarks --help`."""

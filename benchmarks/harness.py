@@ -1,0 +1,71 @@
+"""What every benchmark job measures and reports.
+
+A job is a function `(quick: bool) -> list[Comparison]`. It runs in a process of its own.
+"""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Timing(Generic[T]):
+    result: T
+    seconds: float
+    compile_seconds: float
+    peak_mb: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """One row of the table. `target` is the least speed-up, or None where none is set.
+
+    `accuracy` says how far the two results differ; a row that is not `accurate` is a miss.
+    """
+
+    job: str
+    peer: str
+    ours: Timing
+    peer_seconds: float
+    target: float | None
+    accuracy: str
+    accurate: bool
+    memory_limit_mb: float | None = None
+
+
+def peak_mb() -> float:
+    """The most memory that this process has held so far."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def stopwatch(work: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    result = work()
+    return result, time.perf_counter() - start
+
+
+def timed(work: Callable[[], T], *, warm_up: Callable[[], object] | None = None) -> Timing[T]:
+    """The wall time of `work`, and the time that JAX spent compiling in a run before it.
+
+    That run is `warm_up`, or else `work` itself. Time metamod before its peer, since the peak
+    memory is that of the whole process.
+    """
+    import jax.monitoring
+
+    compiling: list[float] = []
+
+    def listen(event: str, seconds: float, **_: object) -> None:
+        if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
+            compiling.append(seconds)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    (warm_up or work)()
+    jax.monitoring.unregister_event_duration_listener(listen)
+    result, seconds = stopwatch(work)
+    return Timing(result, seconds, sum(compiling), peak_mb())
