@@ -8,10 +8,11 @@ from metamod.core.indexing import Integers
 from metamod.core.response import null_basis, response_matrix
 from metamod.core.status import Status
 from metamod.models.batch import Batch, Flags, Floats
-from metamod.solvers.batched import solve_many
+from metamod.solvers.batched import Programmes, solve_many
 
 # Slacks, shadow prices and reduced costs below this share of their scale count as zero.
 _KINK = 1e-7
+_MANY_CASES = 8
 
 EXPLANATIONS = {
     Status.INFEASIBLE: "No levels meet all of the constraints. Check their limits and senses.",
@@ -68,27 +69,42 @@ def solve_batch(
     if limits is None:
         limits = batch.limit[:, None]
     (cases,) = np.broadcast_shapes(margins.shape[1:2], limits.shape[1:2])
-    # A cost keeps padding out of the solution.
-    margins = np.where(batch.is_activity[:, None], margins, -1.0)
-    margins, limits = (
-        np.broadcast_to(values, (len(batch), cases, values.shape[-1]))
-        for values in (margins, limits)
+    cases_of = Programmes(
+        batch.curvature,
+        _per_case(_with_padding_cost(batch, margins), cases),
+        batch.matrix,
+        _per_case(limits, cases),
+        batch.sense,
+        batch.level,
+        *_start(batch, cases),
     )
+    level, shadow_price, status, tied = solve_many(cases_of)
+    gain = margins - level @ batch.curvature
+    objective = np.vecdot(level, gain + margins) / 2
+    gain -= shadow_price @ batch.matrix
+    gain[(gain > 0) | (level > 0)] = 0.0
+    return BatchSolution(level, shadow_price, gain, objective, status, tied)
 
-    curvature = batch.curvature
-    start = np.concatenate([batch.level, np.nan_to_num(batch.shadow_price)], axis=1)
-    answers = solve_many(curvature, margins, batch.matrix, limits, batch.sense, start, batch.level)
-    level, shadow_price = np.split(answers.point + 0.0, [batch.level.shape[1]], axis=-1)
-    marginal_cost = level @ curvature
-    reduced_cost = margins - marginal_cost - shadow_price @ batch.matrix
-    return BatchSolution(
-        level=level,
-        shadow_price=shadow_price,
-        reduced_cost=np.minimum(reduced_cost, 0.0) * (level == 0) * batch.is_activity[:, None]
-        + 0.0,
-        objective=np.einsum("ukn,ukn->uk", level, margins - marginal_cost / 2),
-        status=answers.status,
-        tied=answers.tied,
+
+def _with_padding_cost(batch: Batch, margins: Floats) -> Floats:
+    """Without a cost, any level of a padded activity would be optimal."""
+    real = batch.is_activity
+    return margins if real.all() else np.where(real[:, None], margins, -1.0)
+
+
+def _per_case(values: Floats, cases: int) -> Floats:
+    return np.broadcast_to(values.astype(float, copy=False), (len(values), cases, values.shape[-1]))
+
+
+def _start(batch: Batch, cases: int) -> tuple[Floats, Floats]:
+    """Many cases start from the base optimum, which need not be the observed levels."""
+    level, price = batch.level, np.nan_to_num(batch.shadow_price)
+    if cases < _MANY_CASES:
+        return level, price
+    base = solve_batch(batch)
+    solved = base.status == Status.SOLVED
+    return np.where(solved, base.level[:, 0], level), np.where(
+        solved, base.shadow_price[:, 0], price
     )
 
 

@@ -1,104 +1,121 @@
 """Solves many programmes from NumPy arrays, each by the cheapest method that passes the check.
 
-A quick compiled kernel tries everything. What it leaves goes to the robust solver, which is
-compiled only if it is needed. Blocks have a fixed length, so each shape compiles once.
+Each method takes what the one before it left, and is compiled only if it is needed. Blocks have
+a fixed length and sizes are rounded up, so that few shapes are ever compiled.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from metamod.core.precision import float64
 from metamod.core.status import Status
-from metamod.solvers.active_set import pivot
-from metamod.solvers.convexity import has_ties, is_semidefinite
-from metamod.solvers.programme import basic_at, tidy
-from metamod.solvers.robust import Answer, solve_robustly
-from metamod.solvers.scaling import Model, measure, rescale
+from metamod.solvers.kernels import compiled, pivot_each, solve_each, sweep_each
+from metamod.solvers.scaling import Model
 
-_QUICK_STEPS = 10
+# From here on, a factorisation shared by a unit's cases pays for its compilation.
+_SWEEP_CASES = 32
+_SWEEP_SIZE = 17
+_LONGEST_SWEEP = 512
+_MODELS_IN_A_BLOCK = {"sweep": 4, "diagonal": 128, "full": 16, "robust": 4}
 
 
 class Answers(NamedTuple):
-    point: np.ndarray  # (U, K, n + m) levels, then shadow prices; NaN unless solved
+    level: np.ndarray  # (U, K, n), NaN unless solved
+    shadow_price: np.ndarray  # (U, K, m)
     status: np.ndarray  # (U, K)
     tied: np.ndarray  # (U, K)
 
 
-def solve_many(
-    curvature: np.ndarray,
-    margins: np.ndarray,
-    matrix: np.ndarray,
-    limits: np.ndarray,
-    sense: np.ndarray,
-    start: np.ndarray,
-    observed: np.ndarray,
-) -> Answers:
-    """K cases, with `margins` (U, K, n) and `limits` (U, K, m), of each of U programmes.
+class Programmes(NamedTuple):
+    """K cases of each of U programmes."""
 
-    `start` (U, n + m) is a point near the answers. `observed` (U, n) sets the scale and picks
-    among tied optima.
-    """
-    units, cases, n = margins.shape
-    m = sense.shape[1]
+    curvature: np.ndarray  # (U, n, n)
+    margins: np.ndarray  # (U, K, n)
+    matrix: np.ndarray  # (U, m, n)
+    limits: np.ndarray  # (U, K, m)
+    sense: np.ndarray  # (U, m)
+    observed: np.ndarray  # (U, n) sets the scale, and picks among tied optima
+    start_level: np.ndarray  # (U, n) near the answers
+    start_price: np.ndarray  # (U, m)
+
+
+def solve_many(given: Programmes) -> Answers:
+    units, cases, n = given.margins.shape
     answers = Answers(
-        np.full((units, cases, n + m), np.nan),
+        np.empty(given.margins.shape),
+        np.empty(given.limits.shape),
         np.full((units, cases), Status.NOT_CONVERGED, dtype=np.int64),
         np.zeros((units, cases), dtype=bool),
     )
+    diagonal = np.diagonal(given.curvature, axis1=1, axis2=2)
+    is_diagonal = np.count_nonzero(given.curvature) == np.count_nonzero(diagonal)
 
-    def run(kernel: Callable[..., Any], length: int, bends: np.ndarray, wanted: np.ndarray) -> None:
-        for block in blocks(np.flatnonzero(wanted), length):
-            u, k = np.divmod(block, cases)
-            model = Model(bends[u], margins[u, k], matrix[u], limits[u, k], sense[u], observed[u])  # type: ignore[arg-type]
-            for whole, part in zip(answers, kernel(model, start[u]), strict=True):
-                whole[u, k] = part
+    def solve_rest(kernel: Callable[..., Any], source: Programmes, length: int) -> None:
+        for block in _blocks(np.flatnonzero(answers.status != Status.SOLVED), length):
+            unit, case = np.divmod(block, cases)
+            _run(kernel, source, unit, (unit, case), answers)
 
-    diagonal = np.diagonal(curvature, axis1=1, axis2=2)
-    is_diagonal = np.count_nonzero(curvature) == np.count_nonzero(diagonal)
     with float64():
-        everything = np.ones((units, cases), dtype=bool)
+        if cases >= _SWEEP_CASES and n >= _SWEEP_SIZE:
+            pieces = -(-cases // _LONGEST_SWEEP)
+            for unit in _blocks(np.arange(units), _MODELS_IN_A_BLOCK["sweep"]):
+                for case in _blocks(np.arange(cases), _round_up(-(-cases // pieces), 16)):
+                    _run(sweep_each, given, unit, (unit[:, None], case), answers)
         if is_diagonal:
-            run(_quick_block, 256, diagonal, everything)
+            solve_rest(
+                pivot_each, given._replace(curvature=diagonal), _MODELS_IN_A_BLOCK["diagonal"]
+            )
         else:
-            run(_quick_block, 32, curvature, everything)
-        run(_robust_block, 8, curvature, answers.status != Status.SOLVED)
-    answers.point[answers.status != Status.SOLVED] = np.nan
+            solve_rest(pivot_each, given, _MODELS_IN_A_BLOCK["full"])
+        solve_rest(solve_each, given, _MODELS_IN_A_BLOCK["robust"])
+    failed = answers.status != Status.SOLVED
+    answers.level[failed] = answers.shadow_price[failed] = np.nan
     return answers
 
 
-def blocks(index: np.ndarray, length: int) -> np.ndarray:
+def _run(
+    kernel: Callable[..., Any],
+    given: Programmes,
+    unit: np.ndarray,
+    cases: tuple[np.ndarray, np.ndarray],
+    answers: Answers,
+) -> None:
+    """Solves one block, and stores its answers."""
+    _, m, n = given.matrix.shape
+    rows, columns = _round_up(max(m, 1), 4), max(_round_up(n, 4), 16)
+    model = Model(
+        _padded(given.curvature[unit], *[columns] * (given.curvature.ndim - 1)),
+        # A cost keeps padded activities out, and padded constraints read 0 <= 0.
+        _padded(given.margins[cases], columns, value=-1),
+        _padded(given.matrix[unit], rows, columns),
+        _padded(given.limits[cases], rows),
+        _padded(given.sense[unit], rows, value=1),
+        _padded(given.observed[unit], columns),
+    )
+    start = np.zeros((len(unit), columns + rows))
+    start[:, :n], start[:, columns : columns + m] = given.start_level[unit], given.start_price[unit]
+    point, answers.status[cases], answers.tied[cases] = map(
+        np.asarray, compiled(kernel)(model, start)
+    )
+    answers.level[cases] = point[..., :n]
+    answers.shadow_price[cases] = point[..., columns : columns + m]
+
+
+def _padded(array: np.ndarray, *last: int, value: int = 0) -> Any:
+    shape = array.shape[: -len(last)] + last
+    if shape == array.shape:
+        return array
+    padded = np.full(shape, value, dtype=array.dtype)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
+
+
+def _blocks(index: np.ndarray, length: int) -> np.ndarray:
     """`index` in rows of `length`, the last filled up with repeats."""
-    return np.pad(index, (0, -len(index) % length), mode="edge").reshape(-1, length)
+    return np.append(index, index[-1:].repeat(-len(index) % length)).reshape(-1, length)
 
 
-def solve_one(model: Model, start: Array) -> Answer:
-    """The robust solver in the user's units."""
-    scale, typical = measure(model)
-    observed = model.level / scale.point[: model.margin.size]
-    answer = solve_robustly(rescale(model, scale, typical), start / scale.point, observed)
-    return answer._replace(point=answer.point * scale.point)
-
-
-def _solve_quickly(model: Model, start: Array) -> Answer:
-    scale, typical = measure(model)
-    programme = rescale(model, scale, typical)
-    start = start / scale.point
-    vertex = pivot(programme, start, basic_at(programme, start), _QUICK_STEPS)
-    point = tidy(programme, vertex.point)
-    solved = vertex.optimal & is_semidefinite(programme.curvature) & ~has_ties(programme, point)
-    status = jnp.where(solved, Status.SOLVED, Status.NOT_CONVERGED)
-    return Answer(point * scale.point, status, jnp.array(False))
-
-
-_quick_block = jax.jit(jax.vmap(_solve_quickly))
-
-
-@jax.jit
-def _robust_block(models: Model, starts: Array) -> Answer:
-    # One after another: their numbers of steps differ too much for lockstep.
-    return jax.lax.map(lambda one: solve_one(*one), (models, starts))
+def _round_up(number: int, step: int) -> int:
+    return -(-number // step) * step

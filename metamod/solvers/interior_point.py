@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from metamod.solvers.kkt import factor_matrix, kkt_matrix
@@ -14,11 +15,14 @@ from metamod.solvers.programme import Programme, residual
 
 _GAP = 1e-15
 _SHIFT = 1e-13
+_BACKTRACKS = np.array([0.999, 0.99, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03])
 
 
 class _Iterate(NamedTuple):
     point: Array
     slack: Array  # minus the residual, once feasible; zero for equalities
+    length: Array
+    infeasibility: Array  # as a share of that at the start
     step: Array
     done: Array
 
@@ -27,11 +31,11 @@ def interior_point(programme: Programme, steps: Array | int) -> tuple[Array, Arr
     """A point near the middle of the optimal set, and its basic entries."""
     signed, typical = programme.signed, programme.typical
     matrix = kkt_matrix(programme)
-    # The path is weighted, so that small activities converge together with large ones.
-    weight = typical**2
+    # Small activities settle last.
+    enough = _GAP * jnp.min(typical) ** 2
 
     def gap(point: Array, slack: Array) -> Array:
-        return jnp.sum(point * slack / weight) / jnp.sum(signed)
+        return jnp.sum(point * slack) / jnp.sum(signed)
 
     def advance(iterate: _Iterate) -> _Iterate:
         point, slack = iterate.point, iterate.slack
@@ -50,27 +54,33 @@ def interior_point(programme: Programme, steps: Array | int) -> tuple[Array, Arr
         move, slack_move, reach = direction(jnp.zeros_like(point))
         reach = jnp.minimum(reach, 1.0)
         centring = (gap(point + reach * move, slack + reach * slack_move) / now) ** 3
-        # The second-order term is unreliable after a short predictor step.
-        second_order = jnp.where(reach > 0.1, 1.0, reach) * move * slack_move
-        move, slack_move, reach = direction(
-            jnp.clip(centring, 1e-4, 0.9) * now * weight - second_order
-        )
-        reach = jnp.minimum(0.99 * reach, 1.0)
-        moved, moved_slack = point + reach * move, slack + reach * slack_move
-        after = gap(moved, moved_slack)
-        sound = jnp.isfinite(after)
+        # After a short step the heuristics are dropped, as they can cycle.
+        bold = iterate.length > 0.3
+        target = jnp.where(bold, jnp.clip(centring, 1e-4, 0.9), 0.3) * now
+        move, slack_move, reach = direction(target - bold * reach * move * slack_move)
+
+        lengths = jnp.minimum(reach * _BACKTRACKS, 1.0)[:, None]
+        products = (point + lengths * move) * (slack + lengths * slack_move)
+        gaps = jnp.sum(products, axis=1) / jnp.sum(signed)
+        central = jnp.min(jnp.where(signed, products, jnp.inf), axis=1) > 1e-3 * gaps
+        # The gap may have to grow on the way to feasibility, but not afterwards.
+        good = central & ((gaps < now) | (iterate.infeasibility > 1e-4))
+        choice = jnp.argmax(good.at[-1].set(True))
+        length, sound = lengths[choice, 0], jnp.isfinite(gaps[choice])
         return _Iterate(
-            jnp.where(sound, moved, point),
-            jnp.where(sound, moved_slack, slack),
+            jnp.where(sound, point + length * move, point),
+            jnp.where(sound, slack + length * slack_move, slack),
+            length,
+            iterate.infeasibility * (1 - length),
             iterate.step + 1,
-            ~sound | (after < _GAP),
+            ~sound | (gaps[choice] < enough),
         )
 
-    slack = jnp.where(signed, jnp.maximum(10 * typical, -programme.constant), 0.0)
-    point = jnp.where(signed, 100 * weight / jnp.where(signed, slack, 1.0), 0.0)
+    slack = jnp.where(signed, jnp.maximum(10.0, -programme.constant), 0.0)
+    point = jnp.where(signed, 100.0 / jnp.where(signed, slack, 1.0), 0.0)
     last = jax.lax.while_loop(
         lambda iterate: ~iterate.done & (iterate.step < steps),
         advance,
-        _Iterate(point, slack, jnp.array(0), jnp.array(False)),
+        _Iterate(point, slack, jnp.ones(()), jnp.ones(()), jnp.array(0), jnp.array(False)),
     )
     return last.point, ~signed | (last.point > last.slack)

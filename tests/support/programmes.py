@@ -6,9 +6,9 @@ import numpy as np
 import piqp
 from scipy.optimize import linprog
 
-from metamod.solvers.batched import solve_many
+from metamod.solvers.batched import Programmes, solve_many
 
-N, M = 12, 6
+N, M = 12, 4
 KINDS = ("full", "diagonal", "linear", "mixed", "low_rank", "weak")
 
 
@@ -69,10 +69,9 @@ def in_other_units(case, rng):
 def solve_cases(cases):
     """Levels, shadow prices and statuses from our solver."""
     all_ = Case(*map(np.array, zip(*cases, strict=True)))
-    start = np.concatenate([all_.level, np.zeros_like(all_.limit)], axis=1)
-    margins, limits = all_.margin[:, None], all_.limit[:, None]
-    found = solve_many(all_.curvature, margins, all_.matrix, limits, all_.sense, start, all_.level)
-    return *np.split(found.point[:, 0], [all_.level.shape[1]], axis=1), found.status[:, 0]
+    each = all_._replace(margin=all_.margin[:, None], limit=all_.limit[:, None])
+    found = solve_many(Programmes(*each, all_.level, np.zeros_like(all_.limit)))
+    return found.level[:, 0], found.shadow_price[:, 0], found.status[:, 0]
 
 
 def objective(case, level):

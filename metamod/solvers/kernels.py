@@ -1,0 +1,91 @@
+"""The compiled solvers, on models in the user's units of measure."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from metamod.core.status import Status
+from metamod.solvers.active_set import pivot
+from metamod.solvers.convexity import has_ties, is_semidefinite
+from metamod.solvers.parametric import sweep
+from metamod.solvers.programme import Programme, basic_at, check, tidy
+from metamod.solvers.robust import Answer, solve_robustly
+from metamod.solvers.scaling import Model, Scale, measure, rescale
+
+_QUICK_STEPS = 10
+# These halve the time to compile. XLA's options change between releases, so each is tried first.
+_COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
+
+def solve_one(model: Model, start: Array) -> Answer:
+    """The robust solver, for one model."""
+    scale, typical = measure(model)
+    observed = model.level / scale.point[: model.margin.size]
+    answer = solve_robustly(rescale(model, scale, typical), start / scale.point, observed)
+    return answer._replace(point=answer.point * scale.point)
+
+
+def solve_each(models: Model, starts: Array) -> Answer:
+    """The robust solver, model by model: their numbers of steps differ too much for lockstep."""
+    return jax.lax.map(lambda one: solve_one(*one), (models, starts))
+
+
+@jax.vmap
+def pivot_each(model: Model, start: Array) -> Answer:
+    """A few pivoting steps on every model of a block."""
+    scale, typical = measure(model)
+    programme = rescale(model, scale, typical)
+    start = start / scale.point
+    vertex = pivot(programme, start, basic_at(programme, start), _QUICK_STEPS)
+    return _accept(programme, scale, vertex.point, vertex.optimal)
+
+
+def sweep_each(models: Model, starts: Array) -> Answer:
+    """Every case of every model, whose margins and limits have an axis of cases."""
+
+    def cases_of(model: Model, start: Array) -> Answer:
+        central = model._replace(margin=model.margin.mean(axis=0), limit=model.limit[0])
+        scale, typical = measure(central)
+        shared = rescale(central, scale, typical)
+
+        def case(margin: Array, limit: Array) -> Programme:
+            own = rescale(model._replace(margin=margin, limit=limit), scale, typical)
+            return shared._replace(margin=own.margin, limit=own.limit)
+
+        def finish(margin: Array, limit: Array, point: Array, basic: Array) -> Answer:
+            programme = case(margin, limit)
+            return _accept(programme, scale, point, check(programme, point, basic)[0])
+
+        constants = jax.vmap(lambda *values: case(*values).constant)(model.margin, model.limit)
+        candidates = sweep(shared, basic_at(shared, start / scale.point), constants)
+        return jax.vmap(finish)(model.margin, model.limit, *candidates)
+
+    return jax.lax.map(lambda one: cases_of(*one), (models, starts))
+
+
+@cache
+def compiled(kernel: Callable[[Model, Array], Answer]) -> Callable[[Any, Any], Answer]:
+    return jax.jit(kernel, compiler_options=_accepted_options())
+
+
+def _accept(programme: Programme, scale: Scale, point: Array, optimal: Array) -> Answer:
+    """Doubts about convexity or ties are left to the robust solver."""
+    solved = optimal & is_semidefinite(programme.curvature) & ~has_ties(programme, point)
+    status = jnp.where(solved, Status.SOLVED, Status.NOT_CONVERGED)
+    return Answer(tidy(programme, point) * scale.point, status, jnp.array(False))
+
+
+@cache
+def _accepted_options() -> dict[str, Any]:
+    accepted = {}
+    for name, value in _COMPILER_OPTIONS.items():
+        try:
+            jax.jit(lambda: 0).lower().compile({name: value})
+        except jax.errors.JaxRuntimeError:
+            continue
+        accepted[name] = value
+    return accepted
