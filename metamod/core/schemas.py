@@ -79,12 +79,20 @@ _ACTIVITY_OPTIONS = (
     optional("product", "label"),
     optional("land", minimum=0),
 )
+_ACTIVITY_DETAILS = (
+    optional("crop", "label"),
+    optional("crop_group", "label"),
+    optional("land_type", "label"),
+    optional("prior_curvature", minimum=0),
+    optional("reference_level", minimum=0),
+    optional("entry_margin", minimum=0),
+)
 _MATRIX = (*labels("unit", "activity", "other"), Column("value"))
 
 ABOUT = Schema("about", (*labels("key"), Column("value", "label", may_be_empty=True)), ("key",))
 ACTIVITIES = Schema(
     "activities",
-    (*labels("unit", "activity"), *_OBSERVED, *_ACTIVITY_OPTIONS),
+    (*labels("unit", "activity"), *_OBSERVED, *_ACTIVITY_OPTIONS, *_ACTIVITY_DETAILS),
     ("unit", "activity"),
     open_ended=True,
 )
@@ -119,6 +127,8 @@ UNITS = Schema(
         optional("region", "label"),
         optional("weight", minimum=0),
         optional("default_land", "flag"),
+        optional("group", "label"),
+        optional("decoupled_payment"),
     ),
     ("unit",),
     open_ended=True,

@@ -1,0 +1,174 @@
+"""CSV and TSV files. Regular ones go through Arrow; others are read row by row."""
+
+import csv
+import gzip
+import io
+import itertools
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from metamod.core.errors import ROWS_SPELT_OUT, Fault
+from metamod.io import limits
+from metamod.io.encoding import read_utf8
+from metamod.io.frames import to_arrow
+from metamod.io.labels import guard_formula
+from metamod.io.raw import (
+    HEADER_SEARCH_ROWS,
+    TEXT,
+    RawColumn,
+    RawTable,
+    find_header,
+    header_score,
+    note_title_rows,
+    refuse,
+    text_column,
+)
+
+DELIMITERS = ",;\t|"
+_HEAD_BYTES = 1 << 20
+_DECIMAL_LINE = re.compile(r"""^[\s#"]*decimal\s*=\s*([.,])[\s",;]*$""", re.IGNORECASE)
+
+
+def read_delimited(path: Path, source: str, names: Collection[str]) -> RawTable:
+    """`names` are the expected columns, by which the header and the delimiter are found."""
+    data, notes = read_utf8(path, source)
+    head = data[:_HEAD_BYTES].lstrip(b"\x00").split(b"\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
+    lines = [line.decode(errors="ignore") for line in head]
+    if not any(line.strip() for line in lines):
+        raise refuse(source, "is empty", f"Give it a header with the columns {', '.join(names)}.")
+    delimiter, rows, at = _find_layout(lines, names)
+    header = rows[at]
+    limits.check_size(source, len(header), limits.MAX_COLUMNS, "columns")
+    start = min(len(data), sum(len(line) + 1 for line in head[: at + 1]))
+
+    table = RawTable(source, [], None, 0, at + 1, delimiter, notes=notes)
+    note_title_rows(table, rows[:at])
+    for match in filter(None, map(_DECIMAL_LINE.match, lines[:at])):
+        table.decimal = match[1]
+    if not _read_regular(table, data, start, header, delimiter):
+        _read_irregular(table, data[start:].decode(errors="replace"), header, delimiter)
+    return table
+
+
+def _find_layout(lines: list[str], names: Collection[str]) -> tuple[str, list[list[str]], int]:
+    layouts = []
+    for delimiter in DELIMITERS:
+        rows = [_split(line, delimiter) for line in lines]
+        layouts.append((delimiter, rows, find_header(rows, names)))
+    return max(layouts, key=lambda layout: header_score(layout[1][layout[2]], names))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def _read_regular(
+    table: RawTable, data: bytes, start: int, header: list[str], delimiter: str
+) -> bool:
+    """Arrow reads a file in which each line is one row with all its cells."""
+    quoted = data.find(b'"', start) >= 0
+    if quoted and (data.find(f'{delimiter} "'.encode(), start) >= 0 or b'\n "' in data):
+        return False
+    positions = [str(position) for position in range(len(header))]
+    try:
+        cells = arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data).slice(start)),
+            arrow_csv.ReadOptions(column_names=positions, block_size=1 << 24),
+            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(positions, TEXT)),
+        )
+    except pa.ArrowInvalid:
+        return False
+    # Arrow lets a stray quote swallow the following lines.
+    if quoted and len(cells) != data.count(b"\n", start) + (not data.endswith(b"\n")):
+        return False
+    table.columns = [RawColumn(*pair) for pair in zip(header, cells.columns, strict=True)]
+    table.count = len(cells)
+    return True
+
+
+def _read_irregular(table: RawTable, text: str, header: list[str], delimiter: str) -> None:
+    width = len(header)
+    named = max((at + 1 for at, name in enumerate(header) if name.strip()), default=0)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    kept, numbers, ragged, comments = [], [], [], 0
+    for number in itertools.count((table.header_row or 0) + 1):
+        try:
+            row = next(reader)
+        except StopIteration:
+            break
+        except csv.Error:
+            remedy = 'Close the quote. Write a quote inside a cell as "" and quote the whole cell.'
+            raise refuse(table.source, "has a stray quotation mark", remedy, number) from None
+        if len(row) >= named and not any(cell.strip() for cell in row[width:]):
+            kept.append(row[:width] + [""] * (width - len(row)))
+            numbers.append(number)
+        elif len(row) == 1 and row[0].startswith(("#", "```")):
+            comments += 1
+        elif any(cell.strip() for cell in row):
+            ragged.append((number, len(row)))
+    table.columns = [text_column(name, [row[at] for row in kept]) for at, name in enumerate(header)]
+    table.rows, table.count = np.array(numbers, dtype=int), len(kept)
+    if comments:
+        table.note(f"{comments} comment lines are skipped.")
+    table.faults += [_ragged_fault(table, *row, named) for row in ragged[:ROWS_SPELT_OUT]]
+    if len(ragged) > ROWS_SPELT_OUT:
+        more = f"{len(ragged) - ROWS_SPELT_OUT} more rows have the wrong number of cells"
+        table.faults.append(Fault(more, table.source))
+
+
+def _ragged_fault(table: RawTable, row: int, cells: int, expected: int) -> Fault:
+    if cells < expected:
+        remedy = "Complete the row, or remove it if it is a footnote. Is the file cut off?"
+    elif table.delimiter == ",":
+        remedy = "A decimal comma or a comma in a label splits a cell: quote it, or use a point."
+    else:
+        remedy = "Remove the extra cells, or quote a cell that holds the delimiter."
+    return Fault(
+        f"Has {cells} cells, but the header has {expected}", table.source, row, None, remedy
+    )
+
+
+def write_delimited(path: Path, table: pd.DataFrame, *, delimiter: str = ",") -> None:
+    """Numbers get the shortest text that reads back exactly. Cells are quoted only if any must."""
+    cells = to_arrow(table)
+    # A lone empty cell would be an empty line.
+    needs_quotes = cells.num_columns == 1
+    for at, column in enumerate(cells.columns):
+        if column.type != TEXT:
+            continue
+        distinct = pc.unique(column)
+        guarded = guard_formula(distinct)
+        if not guarded.equals(distinct):
+            cells = cells.set_column(at, cells.field(at), guard_formula(column))
+        special = pc.match_substring_regex(distinct, '["\r\n\t,;]')
+        needs_quotes |= bool(pc.any(special).as_py())
+    header = io.StringIO()
+    names = guard_formula(pa.array(cells.column_names, TEXT)).to_pylist()
+    csv.writer(header, delimiter=delimiter, lineterminator="\n").writerow(names)
+    options = arrow_csv.WriteOptions(
+        include_header=False,
+        batch_size=16384,
+        delimiter=delimiter,
+        quoting_style="needed" if needs_quotes else "none",
+    )
+    with _open(path) as stream:
+        stream.write(header.getvalue().encode())
+        arrow_csv.write_csv(cells, stream, options)
+
+
+def _open(path: Path) -> IO[bytes] | gzip.GzipFile:
+    if path.suffix.lower() == ".gz":
+        return gzip.GzipFile(path, "wb", compresslevel=6, mtime=0)
+    return path.open("wb")

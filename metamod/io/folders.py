@@ -1,0 +1,232 @@
+"""A set of named tables: a folder, a workbook, a GDX file or a mapping of DataFrames."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from metamod.core.errors import Faults, InputError, listed
+from metamod.core.schemas import Schema
+from metamod.io.formats import BUNDLE_STEM, kind_of, split_name
+from metamod.io.headers import misspelling_of
+from metamod.io.ownership import MANIFEST, check_stored
+from metamod.io.raw import plain_name, refuse
+from metamod.io.sources import Entry, bundle_entries, existing, file_entry, is_bundle, readable
+from metamod.io.tables import frame_entry, paths_of, read_entry
+
+FolderSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass
+class Folder:
+    """Names ignore case. In a single file, `farm_models.activities` is a table of a subfolder.
+
+    `paths` and `notes` grow as tables are read, in this folder and in its subfolders.
+    """
+
+    source: str
+    entries: list[Entry]
+    children: dict[str, Any] = field(default_factory=dict)
+    directory: Path | None = None
+    prefix: str = ""
+    notes: list[str] = field(default_factory=list)
+    _read: list[Path] = field(default_factory=list)
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys(self._read))
+
+    def record(self, paths: Iterable[Path]) -> None:
+        self._read.extend(paths)
+
+    def has(self, name: str) -> bool:
+        """Whether there is a table or a subfolder of that name."""
+        return any(entry.name == name for entry in self.entries) or name in self.children
+
+    def read(self, schema: Schema) -> pd.DataFrame:
+        faults = Faults()
+        tables = self.read_all([schema], faults, required=[schema.name])
+        faults.raise_any()
+        return tables[schema.name]
+
+    def read_all(
+        self, schemas: Iterable[Schema], faults: Faults, *, required: Sequence[str] = ()
+    ) -> dict[str, pd.DataFrame]:
+        """The tables that are there and have a sound header, mended where they have faults."""
+        tables = {}
+        for schema in schemas:
+            found = [entry for entry in self.entries if entry.name == schema.name]
+            if len(found) > 1:
+                both = " and ".join(entry.source for entry in found)
+                faults.add(f"There are two {schema.name} tables: {both}", remedy="Keep one.")
+            elif found:
+                with faults.collect():
+                    tables[schema.name] = table = read_entry(found[0], schema, faults)
+                    self.notes += table.attrs["notes"]
+                    self.record(paths_of(table))
+            elif schema.name in required:
+                columns = ", ".join(column.name for column in schema.columns if column.required)
+                names = listed([*(entry.name for entry in self.entries), *self.children], 10)
+                remedy = f"Add it, with the columns {columns}. Found: {names or 'no tables'}."
+                faults.add(f"Has no {schema.name} table", source=self.source, remedy=remedy)
+        return tables
+
+    def subfolder(self, name: str) -> Folder | None:
+        """A folder, a workbook or GDX file of that name, or the tables whose names start so."""
+        files = [e.paths[0] for e in self.entries if e.name == name and self._is_bundle_file(e)]
+        places = files + ([self.children[name]] if name in self.children else [])
+        prefixed = [
+            replace(entry, name=entry.name.removeprefix(f"{name}_"))
+            for entry in self.entries
+            if entry.name.startswith(f"{name}_")
+        ]
+        if len(places) > 1:
+            raise refuse(self.source, f"has {name} twice, as a folder or a file", "Keep one.")
+        if places:
+            found = _open(places[0], self.prefix, name)
+        elif prefixed and not self._only_namesakes(name):
+            found = Folder(f"{self.source}, {name}", prefixed)
+        else:
+            return None
+        return replace(found, notes=self.notes, _read=self._read)
+
+    def _only_namesakes(self, name: str) -> bool:
+        """`market_elasticities` alone is a table, not the `elasticities` of a `market`."""
+        return all(
+            entry.name == "market_elasticities"
+            for entry in self.entries
+            if entry.name.startswith(f"{name}_")
+        )
+
+    def _is_bundle_file(self, entry: Entry) -> bool:
+        return any(is_bundle(p) and plain_name(split_name(p)[0]) == entry.name for p in entry.paths)
+
+    def check_names(
+        self, tables: Iterable[str], faults: Faults, *, subfolders: Sequence[str] = ()
+    ) -> None:
+        """A table whose name is nearly a known one is a fault; other strangers get a note."""
+        known = [*tables, *subfolders]
+        absent = [name for name in known if not self.has(name)]
+        sources = {entry.name: entry.source for entry in self.entries}
+        sources |= {name: f"{self.prefix}{name}" for name in self.children}
+        strangers = []
+        for name, source in sources.items():
+            inner = any(name.startswith(f"{sub}_") and not self.has(sub) for sub in subfolders)
+            if name in known or inner:
+                continue
+            # A GDX file has its sets, such as `unit`, beside the tables.
+            is_set = ", symbol '" in source and name in _GAMS_SETS
+            if not is_set and (wanted := misspelling_of(name, absent)):
+                remedy = (
+                    f"Did you mean '{wanted}'? If not, move it or give it a clearly other name."
+                )
+                faults.add("Is not a known table", source=source, remedy=remedy)
+            elif not is_set:
+                strangers.append(source)
+        for name in known:
+            for file in self._unreadable(name):
+                remedy = "Save it as CSV, Parquet, a workbook or GDX, with that suffix."
+                faults.add("Is in a format that is not read", source=file, remedy=remedy)
+        if strangers:
+            self.notes.append(f"Not read, as no table has such a name: {listed(strangers, 8)}.")
+
+    def _unreadable(self, name: str) -> list[str]:
+        if self.directory is None or self.has(name):
+            return []
+        files = (path for path in self.directory.iterdir() if not path.is_dir())
+        return [
+            self.prefix + path.name
+            for path in files
+            if plain_name(path.name.split(".")[0]) == name
+            and path.suffix.lower() in _OTHER_TABLE_SUFFIXES
+        ]
+
+
+_GAMS_SETS = {"unit", "activity", "product", "constraint", "indicator", "output", "farm"}
+_OTHER_TABLE_SUFFIXES = {
+    "",
+    ".gz",
+    ".zip",
+    ".bz2",
+    ".xz",
+    ".json",
+    ".dat",
+    ".dta",
+    ".rds",
+    ".numbers",
+}
+
+
+def open_folder(source: FolderSource | Folder) -> Folder:
+    """List the tables of a folder, a workbook, a GDX file or its mapping, or a dictionary."""
+    return source if isinstance(source, Folder) else _open(source, "", None)
+
+
+def _open(source: Any, prefix: str, name: str | None) -> Folder:
+    if isinstance(source, pd.DataFrame):
+        raise InputError("Expected several tables: give a dictionary of DataFrames by table name.")
+    if isinstance(source, Mapping):
+        return _from_mapping(source, f"{prefix}{name}/" if name else "")
+    path = existing(source)
+    if path.is_dir():
+        with readable(str(source)):
+            return _from_directory(path, f"{prefix}{path.name}/" if name else "")
+    if not is_bundle(path):
+        remedy = "Give the folder that holds the tables, a workbook or a GDX file."
+        raise refuse(str(source), "is a single table", remedy)
+    return Folder(str(source), bundle_entries(path, prefix + path.name))
+
+
+def _from_mapping(tables: Mapping[str, Any], prefix: str) -> Folder:
+    folder = Folder(prefix.rstrip("/") or "The given tables", [], prefix=prefix)
+    for name, value in tables.items():
+        if isinstance(value, pd.DataFrame):
+            entry = frame_entry(f"{prefix}{name}", value)
+        elif isinstance(value, str | os.PathLike) and not existing(value).is_dir():
+            entry = file_entry(Path(value), Path(value).name)
+        else:
+            if value is not None:
+                folder.children[plain_name(name)] = value
+            continue
+        folder.entries.append(replace(entry, name=plain_name(name)))
+    return folder
+
+
+def _from_directory(path: Path, prefix: str) -> Folder:
+    folder = Folder(str(path), [], directory=path, prefix=prefix)
+    files = []
+    for child in sorted(path.iterdir()):
+        if child.name.startswith((".", "~$", "__")):
+            continue
+        if not child.is_dir():
+            files += [child] if kind_of(child) else []
+        elif not (child / MANIFEST).exists() or plain_name(child.name) in _STORED_PARTS:
+            folder.children[plain_name(child.name)] = child
+    for file in files:
+        check_stored(file)
+        entry = file_entry(file, prefix + file.name)
+        if is_bundle(file) and entry.name in (BUNDLE_STEM, "study", "models"):
+            folder.entries += bundle_entries(file, entry.source)
+        else:
+            folder.entries.append(entry)
+    return folder
+
+
+# Other results that users keep inside an input folder are not worth a remark.
+_STORED_PARTS = {"farm_models", "regional_models", "market"}
+
+
+@contextlib.contextmanager
+def without_echoes(faults: Faults, tables: Iterable[pd.DataFrame]) -> Iterator[None]:
+    """Collect the faults of checks across tables, but not those that stand-in values cause."""
+    mended = {(t.attrs["source"], name) for t in tables for name in t.attrs.get("mended", ())}
+    found = Faults()
+    with found.collect():
+        yield
+    faults.found += [f for f in found.found if (f.source, f.column) not in mended]

@@ -1,0 +1,51 @@
+"""Which file format a name stands for, and the writer of each."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from metamod.io.delimited import write_delimited
+from metamod.io.frames import write_parquet
+from metamod.io.gdx_tables import write_gdx_tables
+from metamod.io.raw import refuse
+from metamod.io.workbook import write_workbook
+
+FORMATS = ("csv", "parquet", "xlsx", "gdx")
+BUNDLE_STEM = "tables"
+BUNDLE_WRITERS: dict[str, Callable[[Path, Mapping[str, pd.DataFrame]], None]] = {
+    "xlsx": write_workbook,
+    "gdx": write_gdx_tables,
+}
+
+_KINDS = {
+    **dict.fromkeys(("csv", "tsv", "txt", "tab"), "text"),
+    **dict.fromkeys(("parquet", "pq"), "parquet"),
+    **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "workbook"),
+    "gdx": "gdx",
+}
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """Stem and lower-case suffix, not counting a final `.gz`."""
+    plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    return plain.stem, plain.suffix.lower().removeprefix(".")
+
+
+def kind_of(path: Path) -> str | None:
+    """`text`, `parquet`, `workbook` or `gdx`; None for a file that is not a table."""
+    return _KINDS.get(split_name(path)[1])
+
+
+def table_writer(path: Path, name: str) -> Callable[[Path, pd.DataFrame], None]:
+    suffix = split_name(path)[1]
+    packed = path.suffix.lower() == ".gz"
+    if suffix in ("csv", "tsv", "txt", ""):
+        delimiter = "\t" if suffix == "tsv" else ","
+        return lambda file, table: write_delimited(file, table, delimiter=delimiter)
+    if suffix == "parquet" and not packed:
+        return write_parquet
+    if suffix in BUNDLE_WRITERS and not packed:
+        return lambda file, table: BUNDLE_WRITERS[suffix](file, {name: table})
+    remedy = "End the name with .csv, .csv.gz, .tsv, .parquet, .xlsx or .gdx."
+    raise refuse(str(path), "has a suffix that names no format that metamod writes", remedy)

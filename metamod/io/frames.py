@@ -1,0 +1,83 @@
+"""DataFrames and Parquet files, whose columns already have types."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from metamod.io import limits
+from metamod.io.raw import TEXT, RawColumn, RawTable, mixed_column, refuse, spell
+
+
+def read_frame(frame: pd.DataFrame, source: str) -> RawTable:
+    """Rows are named by the index where that is whole numbers, and else by position."""
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    numbered = pd.api.types.is_integer_dtype(frame.index) and not frame.index.hasnans
+    rows = frame.index.to_numpy(dtype=int) if numbered else np.arange(len(frame))
+    columns = [_from_series(spell(name), series) for name, series in frame.items()]
+    return RawTable(source, columns, rows, len(frame))
+
+
+def _from_series(name: str, series: pd.Series) -> RawColumn:
+    if series.dtype != object or pd.api.types.infer_dtype(series) == "string":
+        try:
+            return _from_arrow(name, pa.chunked_array(pa.table({"cells": series})["cells"]))
+        except (pa.ArrowException, TypeError):
+            pass
+    return mixed_column(name, series.tolist())
+
+
+def _from_arrow(name: str, cells: pa.ChunkedArray) -> RawColumn:
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    kind = cells.type
+    if kind in (pa.string(), TEXT, pa.string_view(), pa.null()):
+        return RawColumn(name, cells.cast(TEXT))
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or kind == pa.bool_():
+        return RawColumn(name, cells)
+    values = cells.to_pylist()
+    if pa.types.is_decimal(kind):
+        values = [None if value is None else float(value) for value in values]
+    return mixed_column(name, values)
+
+
+def read_parquet(path: Path, source: str) -> RawTable:
+    from pyarrow import parquet
+
+    limits.check_size(source, path.stat().st_size, limits.MAX_FILE_BYTES)
+    try:
+        with path.open("rb") as stream:
+            file = parquet.ParquetFile(stream, page_checksum_verification=True)
+            size = file.metadata.num_rows * file.metadata.num_columns
+            cells = file.read() if size <= limits.MAX_CELLS else pa.table({})
+        cells.validate(full=True)
+        columns = [
+            _from_arrow(name, column)
+            for name, column in zip(cells.column_names, cells.columns, strict=True)
+            if not name.startswith("__index_level_")
+        ]
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise refuse(source, f"cannot be read as Parquet: {error}", "Export it again.") from None
+    limits.check_size(source, size, limits.MAX_CELLS, "cells")
+    return RawTable(source, columns, None, len(cells))
+
+
+def to_arrow(table: pd.DataFrame) -> pa.Table:
+    """A result table with text, number and flag columns only. NaN becomes an empty cell."""
+    # Arrow's CSV writer puts stray memory in the file if a column starts with an empty chunk.
+    columns = [
+        _from_series(str(name), series.infer_objects()).cells.combine_chunks()
+        for name, series in table.items()
+    ]
+    return pa.Table.from_arrays(columns, names=[str(name) for name in table.columns])
+
+
+def write_parquet(path: Path, table: pd.DataFrame) -> None:
+    from pyarrow import parquet
+
+    cells = to_arrow(table)
+    text = [field.name for field in cells.schema if field.type == TEXT]
+    with path.open("wb") as stream:
+        parquet.write_table(cells, stream, use_dictionary=text, write_page_checksum=True)

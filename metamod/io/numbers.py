@@ -1,0 +1,171 @@
+"""Number cells, with either decimal mark. The table as a whole decides which one it uses."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from metamod.core.errors import Faults
+from metamod.io.raw import TEXT, RawColumn, RawTable
+
+_MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+_WORDS = r"(?i)^[+-]?(inf|infinity|eps)$"
+
+
+def _pattern(mark: str) -> str:
+    group = _OTHER[mark]
+    whole = rf"([0-9]+|[1-9][0-9]{{0,2}}(([{group}][0-9]{{3}})+|([ '][0-9]{{3}})+))"
+    return rf"^[+-]?({whole}([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][+-]?[0-9]+)?$"
+
+
+@dataclass(frozen=True)
+class Spelt:
+    """A text column, and which of its cells are numbers under each decimal mark."""
+
+    text: pa.ChunkedArray
+    fits: Mapping[str, np.ndarray]
+    known: np.ndarray
+
+    @classmethod
+    def of(cls, column: RawColumn) -> "Spelt":
+        text = pc.utf8_trim_whitespace(column.cells.cast(TEXT).fill_null(""))
+        if not pc.all(pc.string_is_ascii(text)).as_py():
+            for old, new in (("[\u00a0\u202f\u2009]", " "), ("\u2019", "'"), ("\u2212", "-")):
+                text = pc.replace_substring_regex(text, old, new)
+        known = np.full(len(text), np.nan) if column.numbers is None else column.numbers
+        word = _matches(text, _WORDS)
+        fits = {mark: (_matches(text, _pattern(mark)) | word) & np.isnan(known) for mark in ".,"}
+        return cls(text, fits, known)
+
+    @property
+    def numeric(self) -> np.ndarray:
+        return self.fits["."] | self.fits[","] | ~np.isnan(self.known)
+
+    def only(self, mark: str) -> np.ndarray:
+        return self.fits[mark] & ~self.fits[_OTHER[mark]]
+
+    def either_way(self, sign: str) -> np.ndarray:
+        """Cells such as 1.234, in which `sign` may mark decimals or thousands."""
+        return self.fits["."] & self.fits[","] & _matches(self.text, f"[{sign}]")
+
+    def values(self, mark: str) -> np.ndarray:
+        text = pc.if_else(pa.array(self.fits[mark]), self.text, pa.scalar(None, TEXT))
+        text = pc.replace_substring_regex(text, f"[ '{_OTHER[mark]}]", "")
+        text = pc.replace_substring_regex(pc.replace_substring(text, mark, "."), "(?i)eps", "0")
+        return np.where(self.fits[mark], _floats(text), self.known)
+
+
+def _matches(text: pa.ChunkedArray, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False).astype(bool)
+
+
+def _floats(cells: pa.ChunkedArray) -> np.ndarray:
+    values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return np.require(values, requirements="W")
+
+
+def plain_numbers(column: RawColumn) -> np.ndarray | None:
+    """The values, if the cells are true numbers, or text as programs write it, or empty."""
+    cells = column.cells
+    if cells.type == pa.bool_():
+        return None
+    if cells.type != TEXT:
+        return _floats(cells)
+    if pc.min(pc.binary_length(cells)).as_py() == 0:
+        cells = pc.if_else(pc.equal(cells, ""), pa.scalar(None, TEXT), cells)
+    try:
+        values = _floats(cells)
+    except pa.ArrowInvalid:
+        return None
+    return values if np.isnan(values).sum() == cells.null_count else None
+
+
+def read_numbers(
+    table: RawTable,
+    columns: Mapping[str, RawColumn],
+    missing: Mapping[str, tuple[str, ...]],
+    faults: Faults,
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Each column's values, and which cells are faulty. `missing` has its words for "empty"."""
+    # Semicolons go with decimal commas, so there even 1.234 needs a second look.
+    if table.delimiter != ";" and table.decimal != ",":
+        plain = {name: plain_numbers(column) for name, column in columns.items()}
+        read = {name: values for name, values in plain.items() if values is not None}
+        if len(read) == len(columns):
+            return {name: (values, np.zeros(len(values), bool)) for name, values in read.items()}
+    spelt = {name: Spelt.of(_with_true_numbers(column)) for name, column in columns.items()}
+    mark, example = _decimal_mark(table, spelt)
+    found = {
+        name: _read_column(table, name, cells, mark, example, missing[name], faults)
+        for name, cells in spelt.items()
+    }
+    if mark == ",":
+        table.note("numbers are read with a decimal comma.")
+    if mark and any(cells.either_way(_OTHER[mark]).any() for cells in spelt.values()):
+        table.note(f"1{_OTHER[mark]}234 is read as 1234, as the decimal mark is '{mark}'{example}.")
+    return found
+
+
+def _with_true_numbers(column: RawColumn) -> RawColumn:
+    if column.cells.type in (TEXT, pa.bool_()):
+        return column
+    blank = pa.chunked_array([pa.nulls(len(column.cells), TEXT)])
+    return dataclasses.replace(column, cells=blank, numbers=_floats(column.cells))
+
+
+def _decimal_mark(table: RawTable, spelt: Mapping[str, Spelt]) -> tuple[str | None, str]:
+    """The mark that most unambiguous cells use, if any, and where one of them is."""
+    if table.decimal:
+        return table.decimal, " (stated above the header)"
+    votes = {mark: sum(cells.only(mark).sum() for cells in spelt.values()) for mark in ".,"}
+    mark = max(votes, key=lambda mark: votes[mark])
+    for cells in spelt.values():
+        for at in np.flatnonzero(cells.only(mark))[:1]:
+            return mark, f" (as in '{cells.text[at]}', row {table.index[at]})"
+    return None, ""
+
+
+def _read_column(
+    table: RawTable,
+    name: str,
+    cells: Spelt,
+    mark: str | None,
+    example: str,
+    missing: tuple[str, ...],
+    faults: Faults,
+) -> tuple[np.ndarray, np.ndarray]:
+    shown = pd.DataFrame({"cell": pd.array(cells.text, dtype="str")}, index=table.index)
+    shown.attrs["source"] = table.source
+    marked = shown["cell"].isin(missing).to_numpy()
+    if marked.any():
+        words = " or ".join(shown["cell"][marked].unique())
+        table.note(f"{marked.sum()} cells of '{name}' say {words} and are taken as empty.")
+    text = ~cells.numeric & ~marked & (shown["cell"] != "").to_numpy()
+    faults.add_rows(
+        shown,
+        text,
+        lambda row: f"{row['cell'][:60]!r} is not a number",
+        column=name,
+        remedy="Write the bare number, with no unit or sign such as %. Remove rows of text.",
+    )
+    if mark is None:
+        unclear = cells.either_way(",")
+        if table.delimiter == ";":
+            unclear = unclear | cells.either_way(".")
+        message = "is ambiguous: no cell shows whether that marks decimals or thousands"
+        remedy = "Save the table without thousands separators and with a decimal point"
+        if table.delimiter:
+            remedy = "Name the decimal mark in a first line: 'decimal=.' or 'decimal=,'"
+    else:
+        unclear = cells.only(_OTHER[mark])
+        message = f"does not fit this table's decimal {_MARK_NAMES[mark]}{example}"
+        remedy = "Use one decimal mark throughout"
+    faults.add_rows(
+        shown, unclear, lambda row: f"'{row['cell']}' {message}", column=name, remedy=remedy
+    )
+    return cells.values(mark or "."), text | unclear

@@ -1,0 +1,120 @@
+"""A table as a file holds it, before its cells are typed and checked. Every reader gives one."""
+
+import datetime
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from metamod.core.errors import Fault, InputError
+
+TEXT = pa.large_string()
+HEADER_SEARCH_ROWS = 100
+
+_UNIT_IN_BRACKETS = re.compile(r"(?<=\w)\s*[(\[][^()\[\]]*[)\]]$")
+
+
+@dataclass(frozen=True)
+class RawColumn:
+    """`cells` are text, numbers or flags.
+
+    Where a column mixes text with true numbers, as in a workbook, `cells` spells all of them and
+    `numbers` has the true ones, which no decimal convention may reinterpret.
+    """
+
+    name: str
+    cells: pa.ChunkedArray
+    numbers: np.ndarray | None = None
+
+
+@dataclass
+class RawTable:
+    """`delimiter` is set for text files. `sparse` says that the format leaves out zeros."""
+
+    source: str
+    columns: list[RawColumn]
+    rows: np.ndarray | None
+    count: int
+    header_row: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sparse: bool = False
+    notes: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+    @property
+    def index(self) -> pd.Index:
+        """Row numbers as a spreadsheet shows them. Without `rows` they follow the header."""
+        first = (self.header_row or 0) + 1
+        return (
+            pd.RangeIndex(first, first + self.count) if self.rows is None else pd.Index(self.rows)
+        )
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.source}: {text}")
+
+
+def refuse(source: str, message: str, remedy: str, row: int | None = None) -> InputError:
+    return InputError(Fault(message[0].upper() + message[1:], source, row, remedy=remedy))
+
+
+def plain_name(name: object) -> str:
+    """The name of a column or table without regard to case, padding and word separators."""
+    text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").replace("\u200b", "")
+    return re.sub(r"[\s._/\\-]+", "_", text.strip().casefold()).strip("_")
+
+
+def without_unit(name: str) -> str:
+    """`price (EUR/t)` is `price`."""
+    return plain_name(_UNIT_IN_BRACKETS.sub("", name.strip()))
+
+
+def header_score(row: Sequence[Any], names: Collection[str]) -> tuple[int, int]:
+    """How many of the expected names a row has, and then how many cells."""
+    cells = [cell for cell in map(spell, row) if cell.strip()]
+    return len({without_unit(cell[:200]) for cell in cells}.intersection(names)), len(cells)
+
+
+def find_header(rows: Sequence[Sequence[Any]], names: Collection[str]) -> int:
+    """The position of the first row that looks most like the header."""
+    scores = [header_score(row, names) for row in rows[:HEADER_SEARCH_ROWS]]
+    return scores.index(max(scores))
+
+
+def note_title_rows(table: RawTable, above: Sequence[Sequence[Any]]) -> None:
+    if count := sum(any(spell(cell).strip() for cell in row) for row in above):
+        table.note(f"the header is in row {table.header_row}; {count} rows above it are skipped.")
+
+
+def spell(cell: Any) -> str:
+    """A cell as text. The number 7 is the label `7`, not `7.0`."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or cell is pd.NA or cell is pd.NaT:
+        return ""
+    if isinstance(cell, float | np.floating):
+        return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    return cell.isoformat() if isinstance(cell, datetime.date | datetime.time) else str(cell)
+
+
+def text_column(name: str, cells: Sequence[str]) -> RawColumn:
+    return RawColumn(name, pa.chunked_array([pa.array(cells, TEXT)]))
+
+
+def mixed_column(name: str, cells: Sequence[Any]) -> RawColumn:
+    """A column of any Python values."""
+    true_numbers = [
+        cell if isinstance(cell, numbers.Real) and not isinstance(cell, bool) else math.nan
+        for cell in cells
+    ]
+    text = text_column(name, [spell(cell) for cell in cells]).cells
+    return RawColumn(name, text, np.array(true_numbers, dtype=float))

@@ -1,0 +1,117 @@
+"""Check the values of a typed table against its schema: ranges, choices, empty cells and keys."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from metamod.core.errors import Faults, did_you_mean
+from metamod.core.schemas import Column, Schema
+
+
+def check_values(
+    table: pd.DataFrame, schema: Schema, reported: Mapping[str, np.ndarray], faults: Faults
+) -> dict[str, np.ndarray]:
+    """Which cells of each column break its rules. `reported` cells already have their fault."""
+    suspects = [c for c in schema.columns if c.name in table and not _is_sound(table[c.name], c)]
+    broken = {column.name: np.zeros(len(table), bool) for column in suspects}
+    for column, rule, positions in _failures(table, suspects):
+        mask = np.zeros(len(table), bool)
+        mask[positions] = True
+        mask &= ~broken[column.name] & ~reported.get(column.name, np.False_)
+        broken[column.name] |= mask
+        _report(table, column, rule, mask, faults)
+    return broken
+
+
+def _is_sound(cells: pd.Series, column: Column) -> bool:
+    """A quick look that spares clean files the half second in which pandera loads."""
+    if not column.may_be_empty and cells.hasnans:
+        return False
+    if column.kind != "number":
+        return not column.choices or set(cells.dropna().unique()) <= set(column.choices)
+    low = -np.inf if column.minimum is None else column.minimum
+    values = cells.to_numpy()
+    return not (values < low).any() and (column.may_be_infinite or not np.isinf(values).any())
+
+
+def _failures(table: pd.DataFrame, columns: list[Column]) -> list[tuple[Column, str, np.ndarray]]:
+    if not columns:
+        return []
+    import pandera.pandas as pandera
+
+    def rules(column: Column) -> pandera.Column:
+        checks = []
+        if column.kind == "number" and not column.may_be_infinite:
+            checks.append(pandera.Check.notin([np.inf, -np.inf], error="finite"))
+        if column.minimum is not None:
+            checks.append(pandera.Check.ge(column.minimum, error="minimum"))
+        if column.choices:
+            checks.append(pandera.Check.isin(list(column.choices), error="choices"))
+        return pandera.Column(checks=checks, nullable=column.may_be_empty)
+
+    by_name = {column.name: column for column in columns}
+    checker = pandera.DataFrameSchema({name: rules(column) for name, column in by_name.items()})
+    try:
+        checker.validate(table[list(by_name)].reset_index(drop=True), lazy=True)
+    except pandera.errors.SchemaErrors as errors:
+        cases = errors.failure_cases.groupby(["column", "check"])["index"]
+        return [(by_name[name], rule, rows.to_numpy(int)) for (name, rule), rows in cases]
+    return []
+
+
+def _report(
+    table: pd.DataFrame, column: Column, rule: str, mask: np.ndarray, faults: Faults
+) -> None:
+    name = column.name
+
+    def message(row: pd.Series) -> str:
+        if rule == "minimum":
+            return f"{row[name]:g} is below {column.minimum:g}"
+        if rule == "choices":
+            return f"'{row[name]}' is not one of {', '.join(column.choices)}"
+        return "Is infinite" if rule == "finite" else "Is empty"
+
+    def remedy(row: pd.Series) -> str:
+        if rule == "choices":
+            return did_you_mean(row[name], column.choices)
+        if rule in ("minimum", "finite"):
+            return "Correct the value. Do not use a code such as -99 for a missing one."
+        if column.kind == "number":
+            return "Fill it in; write a zero as 0."
+        return "Fill it in on every row (no merged cells), or remove the row if it is a total."
+
+    faults.add_rows(table, mask, message, column=name, remedy=remedy)
+
+
+def check_key(
+    table: pd.DataFrame, codes: Mapping[str, np.ndarray], usable: np.ndarray, faults: Faults
+) -> np.ndarray:
+    """Which rows repeat an earlier one's key. `codes` number each key column's values from -1."""
+    key, span = np.zeros(len(table), np.int64), 1
+    for column in codes.values():
+        count = int(column.max(initial=0)) + 2
+        if span * count >= 2**62:
+            key, span = pd.factorize(key)[0], len(table)
+        key, span = key * count + column + 1, span * count
+    key = np.where(usable, key, -1 - np.arange(len(table)))
+    if not codes or np.diff(np.sort(key)).all():
+        return np.zeros(len(table), bool)
+    _, first, group = np.unique(key, return_index=True, return_inverse=True)
+    repeated = first[group] != np.arange(len(table))
+    shown = table[list(codes)].assign(_first=table.index[first[group]])
+    faults.add_rows(
+        shown,
+        repeated,
+        lambda row: f"Duplicate of row {row['_first']}: the same {_spell_key(row.iloc[:-1])}",
+        column=", ".join(codes),
+        remedy="Keep one of the two rows, or correct the label.",
+    )
+    return repeated
+
+
+def _spell_key(key: pd.Series) -> str:
+    return ", ".join(
+        f"{name} '{value}'" if isinstance(value, str) else f"{name} {value:g}"
+        for name, value in key.dropna().items()
+    )
