@@ -4,6 +4,7 @@ from pydantic import Field, field_validator
 
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.core.settings.estimate import EstimateSettings
+from metamod.core.settings.history import HistorySettings
 from metamod.core.settings.probe import ProbeSettings
 from metamod.core.settings.section import Section
 from metamod.core.version import FORMAT_VERSION
@@ -16,6 +17,7 @@ class Settings(Section):
     probe: ProbeSettings = Field(default_factory=ProbeSettings)
     estimate: EstimateSettings = Field(default_factory=EstimateSettings)
     calibrate: CalibrateSettings = Field(default_factory=CalibrateSettings)
+    history: HistorySettings = Field(default_factory=HistorySettings)
 
     @field_validator("format")
     @classmethod
