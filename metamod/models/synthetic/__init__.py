@@ -1,0 +1,1 @@
+"""An invented continent of farms, on which every elasticity is known."""

@@ -1,0 +1,57 @@
+"""True elasticities, from solving every farm's model with each price 10% up and 10% down."""
+
+import numpy as np
+import pandas as pd
+
+from metamod.core.errors import MetamodError
+from metamod.core.status import Status
+from metamod.models.batch import Batch
+from metamod.models.model_set import ModelSet
+from metamod.models.solution import solve_batch
+
+STEP = 0.1
+
+
+def supply_changes(batch: Batch) -> pd.DataFrame:
+    """For each pair of a unit's products: base supply, and its change per relative price change."""
+    count = batch.price.shape[1]
+    moves = STEP * np.concatenate([np.eye(count), -np.eye(count)])
+    solution = solve_batch(batch, prices=batch.price[:, None, :] * (1.0 + moves))
+    if (solution.status != Status.SOLVED).any():
+        raise MetamodError("A synthetic farm did not solve. Please report this with the seed.")
+    supply = batch.produces @ solution.level.mT
+    change = (supply[..., :count] - supply[..., count:]) / (2 * STEP)
+    unit, row, column = np.nonzero(batch.is_product[..., None] & batch.is_product[:, None, :])
+    return pd.DataFrame(
+        {
+            "product_row": batch.product_row[unit, row],
+            "price_row": batch.product_row[unit, column],
+            "change": change[unit, row, column],
+        }
+    )
+
+
+def true_elasticities(models: ModelSet, changes: pd.DataFrame, group: pd.Series) -> pd.DataFrame:
+    """Elasticities of the weighted total supply of each group of units.
+
+    A farm that starts a crop counts, and one with no use for a price adds only its base supply.
+    """
+    owner = models.layout.products.unit
+    weight = models.units["weight"].to_numpy()[owner]
+    products = pd.DataFrame(
+        {"unit": group.array.take(owner), "product": models.products["product"]}
+    )
+    supply = weight * models.supply()
+    totals = products.assign(supply=supply, revenue=supply * models.products["price"])
+    totals = totals.groupby(["unit", "product"], as_index=False).sum()
+    row = changes["product_row"].to_numpy()
+    pairs = products.take(row).assign(
+        price_of=products["product"].array.take(changes["price_row"].to_numpy()),
+        change=weight[row] * changes["change"].to_numpy(),
+    )
+    prices = totals[["unit", "product"]].rename(columns={"product": "price_of"})
+    table = totals[totals["supply"] > 0].merge(prices, on="unit")
+    summed = pairs.groupby(["unit", "product", "price_of"], as_index=False).sum()
+    table = table.merge(summed, how="left").fillna({"change": 0.0})
+    table["elasticity"] = table["change"] / table["supply"]
+    return table[["unit", "product", "price_of", "elasticity", "revenue"]]
