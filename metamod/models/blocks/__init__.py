@@ -1,0 +1,1 @@
+"""Building blocks: agronomic tables become rows and columns of one model set."""

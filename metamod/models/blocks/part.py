@@ -1,0 +1,50 @@
+"""What a block adds to the models: constraints, their coefficients, and purchases."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+class Parts:
+    """Rows for the tables of a model set. Every constraint reads `use <= limit`.
+
+    Each method takes a table with a `unit` column, and values that are one for all of its rows or
+    one for each.
+    """
+
+    def __init__(self) -> None:
+        self._rows: dict[str, list[pd.DataFrame]] = defaultdict(list)
+
+    def constrain(
+        self, rows: pd.DataFrame, constraint: Any, limit: Any = 0.0, shadow_price: Any = np.nan
+    ) -> None:
+        """An empty limit means base use."""
+        self._add(
+            "constraints", rows, constraint=constraint, limit=limit, shadow_price=shadow_price
+        )
+
+    def enter(self, rows: pd.DataFrame, constraint: Any, activity: Any, value: Any) -> None:
+        """Coefficients. Several for one constraint and activity add up."""
+        self._add("coefficients", rows, constraint=constraint, activity=activity, value=value)
+
+    def indicate(self, rows: pd.DataFrame, indicator: str, activity: Any, value: Any) -> None:
+        self._add("indicators", rows, activity=activity, indicator=indicator, value=value)
+
+    def offer(self, rows: pd.DataFrame, activity: Any, cost: Any, **columns: Any) -> None:
+        """Activities that serve the crops and herds. Their base levels are derived later."""
+        self._add("purchases", rows, activity=activity, cost=cost, **columns)
+
+    def table(self, name: str, *columns: str) -> pd.DataFrame:
+        """All rows so far, with at least these columns."""
+        found = self._rows[name]
+        table = pd.concat(found, ignore_index=True) if found else pd.DataFrame()
+        table = table.reindex(columns=list(dict.fromkeys(["unit", *columns, *table])))
+        texts = {"unit", "activity", "constraint", "indicator", "product", "kind"} & set(table)
+        return table.astype(dict.fromkeys(texts, "str"))
+
+    def _add(self, name: str, rows: pd.DataFrame, **columns: Any) -> None:
+        if len(rows):
+            values = {key: getattr(value, "array", value) for key, value in columns.items()}
+            self._rows[name].append(pd.DataFrame({"unit": rows["unit"].array, **values}))
