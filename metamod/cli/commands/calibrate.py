@@ -1,0 +1,83 @@
+"""`metamod calibrate`, and `compare` for its methods."""
+
+from typing import Annotated
+
+import typer
+
+from metamod.cli.common import Format, Models, Out, Targets, finish
+from metamod.cli.execution import ChunkSize, Scheduler, Workers, executing
+
+Structure = Annotated[
+    str | None, typer.Option(help="The form of Q: full, block or diagonal. Default: full.")
+]
+PriorWeight = Annotated[
+    float | None, typer.Option(help="The prior's weight against the targets. Default: 1.")
+]
+Tail = Annotated[
+    float | None, typer.Option(help="Heavy-tailed errors: degrees of freedom, such as 4.")
+]
+SdRelative = Annotated[
+    float | None, typer.Option(help="A missing sd grows by this share of its target. Default: 0.1.")
+]
+SdAbsolute = Annotated[float | None, typer.Option(help="And starts from this. Default: 0.02.")]
+BindingTolerance = Annotated[
+    float | None, typer.Option(help="A limit this near to base use binds. Default: 1e-4.")
+]
+RentShare = Annotated[
+    float | None, typer.Option(help="Share of revenue in an assumed shadow price. Default: 0.25.")
+]
+
+
+def calibrate(
+    models: Models,
+    targets: Targets,
+    out: Out,
+    structure: Structure = None,
+    method: Annotated[
+        str | None, typer.Option(help="hpd, howitt, myopic, expamod or ifm-cap. Default: hpd.")
+    ] = None,
+    prior_weight: PriorWeight = None,
+    tail: Tail = None,
+    sd_relative: SdRelative = None,
+    sd_absolute: SdAbsolute = None,
+    binding_tolerance: BindingTolerance = None,
+    rent_share: RentShare = None,
+    entry_threshold: Annotated[
+        float | None,
+        typer.Option(help="Gain, over revenue, that starts an activity at level 0. Default: 0.15."),
+    ] = None,
+    entry_size: Annotated[
+        float | None,
+        typer.Option(help="Its reference share of the unit's revenue. Default: 0.05."),
+    ] = None,
+    verify: Annotated[bool, typer.Option(help="Solve each model again under shocks.")] = True,
+    format: Format = "csv",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    chunk_size: ChunkSize = None,
+) -> None:
+    """Calibrate models to their observed levels and to target elasticities."""
+    from metamod.workflow import calibrate as step
+
+    with executing(out, workers, scheduler, chunk_size) as execution:
+        result = step.calibrate(
+            models,
+            targets,
+            structure=structure,
+            method=method,
+            prior_weight=prior_weight,
+            tail=tail,
+            sd_relative=sd_relative,
+            sd_absolute=sd_absolute,
+            binding_tolerance=binding_tolerance,
+            rent_share=rent_share,
+            entry_threshold=entry_threshold,
+            entry_size=entry_size,
+            verify=verify,
+            execution=execution,
+        )
+        finish(result, out, format)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(calibrate)
