@@ -1,12 +1,11 @@
 """Reads scenario files."""
 
-import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from metamod.core.errors import Fault, InputError
+from metamod.io.toml import read_toml
 from metamod.models.scenario import Scenario
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
@@ -18,11 +17,7 @@ def load_scenario(source: ScenarioSource) -> Scenario:
         return source
     if isinstance(source, Mapping):
         return Scenario.parse(source)
-    try:
-        values = tomllib.loads(Path(source).read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(Fault(f"Cannot be read as TOML: {error}", str(source))) from None
-    return Scenario.parse(values, str(source))
+    return Scenario.parse(read_toml(Path(source), str(source)), str(source))
 
 
 def scenario_files(scenario: Scenario) -> tuple[Path, ...]:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from metamod.core.errors import InputError
+from metamod.models.batch import Flags, Floats
 from metamod.models.policy.outcome import Outcome
+from metamod.models.policy.selection import Groups
 
-Floats = NDArray[np.float64]
 Evaluate = Callable[[Floats], Outcome]
 
 _EXACT = 1e-10  # the search stops at this relative excess
@@ -29,8 +29,7 @@ class SectorLimit:
     """A limit on a weighted sum, one for each group of units."""
 
     name: str
-    group: NDArray[np.intp]  # of each unit
-    labels: NDArray[np.object_]  # of each group
+    groups: Groups
     limit: Floats
     size: Floats  # of the sum, for tolerances
     amount: Callable[[Outcome], Floats]  # each unit's weighted part of the sum
@@ -38,14 +37,14 @@ class SectorLimit:
     highest: float
 
     def total(self, outcome: Outcome) -> Floats:
-        return np.bincount(self.group, np.nan_to_num(self.amount(outcome)), len(self.labels))
+        return self.groups.total(np.nan_to_num(self.amount(outcome)))
 
     def excess(self, outcome: Outcome) -> Floats:
         return (self.total(outcome) - self.limit) / self.size
 
     def by_group(self, by_unit: Floats) -> Floats:
-        values = np.zeros(len(self.labels))
-        values[self.group] = by_unit
+        values = np.zeros(len(self.groups.labels))
+        values[self.groups.code] = by_unit
         return values
 
 
@@ -66,7 +65,7 @@ def clear(limits: Sequence[SectorLimit], evaluate: Evaluate, start: Outcome) -> 
             break
     in_play = [i for i in range(len(limits)) if outcome.pressure[i].any()]
     if len(in_play) <= _MOST_NESTED:
-        in_play.sort(key=lambda index: len(limits[index].labels))
+        in_play.sort(key=lambda index: len(limits[index].groups.labels))
         outcome = _settle_nested(limits, in_play, evaluate, outcome.pressure)
     if names := _unsettled(limits, outcome):
         raise InputError(
@@ -89,7 +88,7 @@ def _unsettled(limits: Sequence[SectorLimit], outcome: Outcome) -> list[str]:
     names = []
     for limit, by_unit in zip(limits, outcome.pressure, strict=True):
         pressure, excess = limit.by_group(by_unit), limit.excess(outcome)
-        one_price = np.allclose(by_unit, pressure[limit.group], rtol=_ACCEPTED, atol=0)
+        one_price = np.allclose(by_unit, pressure[limit.groups.code], rtol=_ACCEPTED, atol=0)
         if not one_price or (np.where(pressure > 0, abs(excess), excess) > _ACCEPTED).any():
             names.append(limit.name)
     return names
@@ -120,29 +119,29 @@ def _settle(limit: SectorLimit, index: int, evaluate: Evaluate, start: Outcome) 
         moves = np.stack([moves[1], np.where(bracketed, abs(trial - at), np.inf)])
 
         pressure = latest.pressure.copy()
-        pressure[index] = trial[limit.group]
+        pressure[index] = trial[limit.groups.code]
         latest = evaluate(pressure)
         earlier_at, earlier_excess, step = at, excess, step * 4
         at, excess = trial, limit.excess(latest)
 
         hit = (abs(excess) <= _EXACT) | ((at == 0) & (excess < 0))
-        over = over.blend(latest, (~done & (hit | (excess > 0)))[limit.group])
-        under = under.blend(latest, (~done & (hit | (excess < 0)))[limit.group])
+        over = over.blend(latest, (~done & (hit | (excess > 0)))[limit.groups.code])
+        under = under.blend(latest, (~done & (hit | (excess < 0)))[limit.groups.code])
         _refuse_unreachable(limit, latest, ~done & ~hit & (excess > 0) & (at >= limit.highest))
         width = pressure_of(under) - pressure_of(over)
-        done |= hit | (bracketed & (width <= _NARROW * np.maximum(at, limit.step * _ACCEPTED**0.5)))
+        done |= hit | (bracketed & (width <= _NARROW * np.maximum(at, limit.step / 1000)))
 
     # At a jump some units are indifferent between two plans; a mix of both meets the limit.
     above, below = limit.excess(over), limit.excess(under)
     jump = (above > _EXACT) & (below < -_EXACT)
     share = np.divide(above, above - below, out=np.zeros_like(above), where=jump)
-    return over.blend(under, share[limit.group])
+    return over.blend(under, share[limit.groups.code])
 
 
-def _refuse_unreachable(limit: SectorLimit, outcome: Outcome, stuck: NDArray[np.bool_]) -> None:
+def _refuse_unreachable(limit: SectorLimit, outcome: Outcome, stuck: Flags) -> None:
     if stuck.any():
         cases = zip(
-            limit.labels[stuck], limit.limit[stuck], limit.total(outcome)[stuck], strict=True
+            limit.groups.labels[stuck], limit.limit[stuck], limit.total(outcome)[stuck], strict=True
         )
         shown = "; ".join(
             f"{g}: the limit is {a:.6g}, the least possible {b:.6g}" for g, a, b in cases

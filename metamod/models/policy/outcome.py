@@ -27,7 +27,9 @@ class Outcome:
     risk_cost: Floats  # risk_aversion * V level
     rule_cost: Floats  # (rules, activities): the marginal cost of each rule with a choice
     shadow_price: Floats
-    implicit_cost: Floats  # what the objective deducts beyond the accounts
+    calibrated_total: Floats  # linear'level + level'Q level / 2
+    risk_premium: Floats
+    tied: Floats  # above 0 where several optima may exist
     regime: Floats  # (rules, regimes, units): the share of a unit's farms in each regime
     binding: Floats  # (rules, units): the share that the rule holds back
     counted: Floats  # (rules, units): the quantity on which the regime pays
