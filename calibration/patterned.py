@@ -87,19 +87,19 @@ class _Patterned(Landscape):
         gradient += (pull[:, None, :] @ jacobian)[:, 0]
         hessian += (jacobian * weight[..., None]).mT @ jacobian
         diagonal_of(hessian)[...] += 1 + damping[:, None]
-        step = -_solve_downhill(hessian, gradient, damping)
+        step = -solve_downhill(hessian, gradient, damping + 0.1)
         return Step(step, np.vecdot(step, gradient), (jacobian @ step[..., None])[..., 0])
 
 
-def _solve_downhill(hessian: np.ndarray, gradient: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    """Solve each system; where it is indefinite, with the eigenvalues' signs dropped."""
+def solve_downhill(hessian: np.ndarray, gradient: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Solve each system; an indefinite one with its eigenvalues' sizes, at least ``floor``."""
     # NumPy's batched Cholesky gives up on all units when one is indefinite.
     solved = [lapack.dposv(*system)[1:] for system in zip(hessian, gradient, strict=True)]
     solution, failure = (np.array(part) for part in zip(*solved, strict=True))
     failed = failure != 0
     if failed.any():
         values, vectors = np.linalg.eigh(hessian[failed])
-        least = np.maximum(damping[failed, None] + 0.1, 1e-15 * values[:, -1:])
+        least = np.maximum(floor[failed, None], 1e-15 * values[:, -1:])
         along = (gradient[failed, None, :] @ vectors)[:, 0] / np.maximum(np.abs(values), least)
         solution[failed] = (vectors @ along[..., None])[..., 0]
     return solution

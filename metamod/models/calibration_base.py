@@ -28,6 +28,7 @@ class BasePoint:
     flexibility: Floats  # the inverse of T0's diagonal
     entry_margin: Floats  # 0 for activities in use
     notes: tuple[str, ...]
+    price_note: str | None  # the note on assumed shadow prices, for methods with their own rule
 
 
 def base_point(models: ModelSet, settings: CalibrateSettings) -> BasePoint:
@@ -77,21 +78,25 @@ def base_point(models: ModelSet, settings: CalibrateSettings) -> BasePoint:
     earlier = table.get("shadow_price_source", pd.Series("", table.index)).eq("assumed").to_numpy()
     # A price that an earlier calibration assumed lapses when its constraint no longer binds.
     missing = missing | (earlier & ~binding)
+    price_note = None
     if (missing & binding).any():
-        notes.append(
+        price_note = (
             f"{(missing & binding).sum()} binding constraints have no shadow price "
             f"({listed(table['constraint'][missing & binding].unique())}). Each is assumed to "
             f"earn {settings.rent_share:.0%} of the revenue of the activities that use it, or the "
             "cost of buying more where the unit does so. Elasticities at the base do not depend "
             "on this, but policy results do."
         )
+        notes.append(price_note)
     constraints = table.assign(
         limit=np.where(binding, use, limit),
         shadow_price=np.where(missing, assumed + 0.0, table["shadow_price"]),
         shadow_price_source=pd.array(["given", "assumed"], "str").take(1 * (missing | earlier)),
     )
     priced = dataclasses.replace(models, constraints=constraints)
-    return BasePoint(priced, binding, limit, use, worth, flexibility, entry_margin, tuple(notes))
+    return BasePoint(
+        priced, binding, limit, use, worth, flexibility, entry_margin, tuple(notes), price_note
+    )
 
 
 def _examples(table: pd.DataFrame, mask: Flags, column: str) -> str:

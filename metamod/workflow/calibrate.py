@@ -4,14 +4,21 @@ from functools import partial
 from typing import Any
 
 from metamod.core.settings.calibrate import CalibrateSettings
-from metamod.models.batch import BATCH_ENTRIES, batch_plan
+from metamod.models.batch import BATCH_ENTRIES, batch_plan, gather
 from metamod.models.calibration_methods import Job
+from metamod.models.calibration_regression import regional_priors
+from metamod.models.calibration_task import Task
 from metamod.workflow.calibration_chunk import calibrate_chunk
 from metamod.workflow.calibration_inputs import Prepared, prepare
 from metamod.workflow.calibration_result import Calibration, gather_result
 from metamod.workflow.chunks import Execution, map_chunks
 
 __all__ = ["Calibration", "calibrate", "calibrate_prepared"]
+
+HOWITT = (
+    "Howitt's method ignores the targets. Shadow prices that are not given come from its first "
+    "stage, in which the least profitable activities set them."
+)
 
 
 def calibrate(
@@ -77,14 +84,31 @@ def calibrate_prepared(
         # These fits cost far more a unit, so smaller chunks are needed to share them out.
         size = max(BATCH_ENTRIES // (40 * int(models.layout.activities.counts.max()) ** 2), 1)
     plan = batch_plan(models, size)
+    notes = list(prepared.notes)
+    assumed = priors = None
+    if settings.method == "howitt":
+        assumed = models.constraints["shadow_price_source"].eq("assumed").to_numpy()
+        notes = [note for note in notes if note != prepared.base.price_note]
+        notes.insert(0, HOWITT)
+    elif settings.method == "ifm-cap":
+        priors, remarks = regional_priors(prepared.base)
+        notes = [*remarks, *notes]
+    if len(models.quadratic) or models.activities["linear"].any():
+        notes.append("The input's own Q and linear terms are replaced.")
+
+    def job(task: Task) -> Job:
+        batch = task.batch
+        return Job(
+            task,
+            None if assumed is None else gather(assumed, batch.constraint_row) > 0,
+            None if priors is None else priors.take(batch.activity_row),
+        )
+
     outcomes = map_chunks(
         partial(calibrate_chunk, settings=settings),
-        (Job(prepared.task(units, shape)) for units, shape in plan),
+        (job(prepared.task(units, shape)) for units, shape in plan),
         label="Calibrating",
         execution=execution,
         total=len(plan),
     )
-    notes = list(prepared.notes)
-    if len(models.quadratic) or models.activities["linear"].any():
-        notes.append("The input's own Q and linear terms are replaced.")
     return gather_result(prepared, list(outcomes), settings, notes)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metamod.core.errors import Faults
+from metamod.core.errors import Fault, Faults, InputError
 from metamod.core.indexing import Integers, group_rows, group_starts
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.io.tables import paths_of
@@ -83,6 +83,14 @@ class Prepared:
         return np.where(codes < 0, alone, codes)
 
 
+def check_groups(models: ModelSet) -> None:
+    """Refuse blocks for activities that have no groups."""
+    if GROUP not in models.activities:
+        message = "The structure 'block' needs to know each activity's group"
+        remedy = "Add this column, with names such as cereals and oilseeds."
+        raise InputError(Fault(message, "activities", column=GROUP, remedy=remedy))
+
+
 def prepare(models: Any, targets: Any, settings: CalibrateSettings) -> Prepared:
     """Read both inputs and report all of their faults at once."""
     faults = Faults()
@@ -94,13 +102,9 @@ def prepare(models: Any, targets: Any, settings: CalibrateSettings) -> Prepared:
     if loaded is not None:
         with faults.collect():
             base = base_point(loaded, settings)
-        if settings.structure == "block" and GROUP not in loaded.activities:
-            faults.add(
-                "The structure 'block' needs to know each activity's group",
-                source="activities",
-                column=GROUP,
-                remedy="Add this column, with names such as cereals and oilseeds.",
-            )
+        if settings.structure == "block":
+            with faults.collect():
+                check_groups(loaded)
         if table is not None:
             with faults.collect():
                 aligned, notes = align_targets(loaded, table, settings)

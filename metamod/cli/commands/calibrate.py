@@ -79,5 +79,40 @@ def calibrate(
         finish(result, out, format)
 
 
+def compare(
+    models: Models,
+    targets: Targets,
+    out: Out,
+    methods: Annotated[
+        list[str] | None,
+        typer.Option("--method", help="A method to include. Repeat for more. Default: all."),
+    ] = None,
+    sd_relative: SdRelative = None,
+    sd_absolute: SdAbsolute = None,
+    binding_tolerance: BindingTolerance = None,
+    rent_share: RentShare = None,
+    format: Format = "csv",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    chunk_size: ChunkSize = None,
+) -> None:
+    """Compare HPD calibration with the published methods, on your models and targets."""
+    from metamod.core.settings.calibrate import CalibrateSettings
+    from metamod.workflow.compare import compare_methods
+
+    settings = CalibrateSettings().override(
+        sd_relative=sd_relative,
+        sd_absolute=sd_absolute,
+        binding_tolerance=binding_tolerance,
+        rent_share=rent_share,
+    )
+    with executing(out, workers, scheduler, chunk_size) as execution:
+        result = compare_methods(
+            models, targets, methods=methods or None, settings=settings, execution=execution
+        )
+        finish(result, out, format)
+
+
 def register(app: typer.Typer) -> None:
-    app.command()(calibrate)
+    for command in (calibrate, compare):
+        app.command()(command)
