@@ -1,0 +1,122 @@
+"""From a population with evidence to every table of the result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metamod.core.errors import Fault, InputError
+from metamod.core.settings.estimate import EstimateSettings
+from metamod.estimation.aggregation import Rows
+from metamod.estimation.caveats import caveats
+from metamod.estimation.domain import domain_table, find_domain, regions_in_range
+from metamod.estimation.eta_equation import ETA, eta_equation
+from metamod.estimation.forecast import Mapper, forecast
+from metamod.estimation.holdout import folds_of
+from metamod.estimation.information import Information, linearise
+from metamod.estimation.metamodel import Contest
+from metamod.estimation.methods import Trial, fit_as_published, fit_default
+from metamod.estimation.notes import counted
+from metamod.estimation.population import Population
+from metamod.estimation.runs import Runs, rank_within
+from metamod.estimation.scoring import Yardstick
+from metamod.estimation.tables import Tables
+from metamod.estimation.translog import coefficient_table
+from metamod.estimation.validation import validate
+
+# What can be learnt grows with the regions, and the work with the cube of a region's farms.
+MOST_FARMS_A_REGION = 20
+MOST_FARMS = 800
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    tables: dict[str, pd.DataFrame]
+    regional_draws: np.ndarray
+    regressions: dict[str, Any]
+    extrapolators: dict[str, Any]
+    blend: dict[str, float]
+    information: Information
+    notes: list[str]
+
+
+def extrapolate(
+    population: Population,
+    runs: Runs | None,
+    products: pd.DataFrame | None,
+    contest: Contest,
+    settings: EstimateSettings,
+    *,
+    seed: int,
+    mapper: Mapper,
+) -> Extrapolation:
+    if settings.method == "published" and runs is None:
+        remedy = "Add farm_models or observations to the study, or use the default method"
+        raise InputError(Fault("The published method needs price experiments", remedy=remedy))
+    labels = population.labels
+    trial, notes = _trial(population, runs, settings.folds)
+    default = fit_default(trial, contest, draws=settings.draws, seed=seed, mapper=mapper)
+    published = None if trial.runs is None else fit_as_published(trial)
+    entries = default.entries | ({"published": published.entry} if published else {})
+    validation, held_out = validate(trial.sample, labels, trial.yardstick, trial.folds, entries)
+
+    rows = Rows.of(population.farms, population.supply, population.listed, len(labels.products))
+    if published and settings.method == "published":
+        predicted = published.forecast(trial, rows, draws=settings.draws, seed=seed)
+        regressions = published.regressions
+        notes += counted(published.dropped, "equation", "collinear terms were dropped")
+        notes.append(
+            "The published method leaves out zero supplies, gives a missing price the sample "
+            "mean, and does not keep own-price elasticities positive."
+        )
+    else:
+        predicted = forecast(
+            population,
+            rows,
+            default.model,
+            default.widths,
+            draws=settings.draws,
+            seed=seed,
+            mapper=mapper,
+        )
+        regressions = default.regressions | {ETA: eta_equation(default.model)}
+
+    domain = find_domain(population)
+    results = Tables(population, predicted, domain)
+    regional, draws = results.regional(rows, products, seed)
+    tables = {
+        "farm_elasticities": results.farm(),
+        "regional_elasticities": regional,
+        "validation": validation,
+        "held_out": held_out,
+        "coefficients": coefficient_table(regressions),
+        "domain": domain_table(population, domain),
+        "regions_in_range": regions_in_range(regional),
+    }
+    notes += caveats(population, default.model, domain, regional, settings.method)
+    information = linearise(population, default.model, default.widths.scale)
+    fitted, blend = dict(default.model.fitted), dict(default.model.blend)
+    return Extrapolation(tables, draws, regressions, fitted, blend, information, notes)
+
+
+def _trial(population: Population, runs: Runs | None, folds: int) -> tuple[Trial, list[str]]:
+    """The covered farms that the meta-model learns from: all, or an even spread of very many."""
+    sample = population.sample
+    sample = sample.take(sample.informative.any(axis=1))
+    region = sample.farms.region
+    size = np.bincount(region)[region]
+    allowed = int(np.clip(MOST_FARMS // len(np.unique(region)), 2, MOST_FARMS_A_REGION))
+    kept = rank_within(region, sample.farms.unit) * allowed % size < allowed
+    notes = []
+    if not kept.all():
+        sample = sample.take(kept)
+        notes.append(
+            f"The meta-model is fitted and validated on {kept.sum()} of the {len(kept)} covered "
+            f"farms, at most {allowed} a region. All keep their own evidence in the results."
+        )
+    if runs is not None:
+        chosen = runs.units.isin(population.labels.units[sample.farms.unit])
+        runs = runs.take(chosen) if chosen.any() else None
+    yardstick = Yardstick(sample, len(population.labels.products))
+    return Trial(population, sample, yardstick, folds_of(sample, folds), runs), notes

@@ -1,0 +1,137 @@
+"""Leaving regions out, and the width that intervals need to hold what was left out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import norm
+
+from metamod.estimation.draws import (
+    ENOUGH_REGIONS,
+    SharedErrors,
+    deviations,
+    farm_chunks,
+    log_spread,
+    pair_size,
+)
+from metamod.estimation.farms import Sample, diagonal, outer, ratio
+from metamod.estimation.metamodel import MetaModel, deal
+from metamod.estimation.scoring import Yardstick
+
+LEVEL = 0.9
+Z = float(norm.ppf(0.5 + LEVEL / 2))
+# Cross-price error, as a share of the convexity bound, where no evidence can measure it.
+ASSUMED_PAIR_ERROR = 0.1
+_SCALE_RANGE = (0.5, 4.0)
+_FEWEST_SCORES = 10
+
+
+def folds_of(sample: Sample, count: int) -> list[np.ndarray]:
+    """Masks of the farms to leave out, where those that remain can be learnt from."""
+    fold = deal(sample.farms.region, count)
+    useful = (sample.informative & (sample.facts.own > 0)).any(axis=1)
+    masks = (fold == number for number in range(fold.max() + 1))
+    return [out for out in masks if useful[~out].any()]
+
+
+def covering(scores: np.ndarray, otherwise: float) -> float:
+    """The value that a new score stays under with probability LEVEL."""
+    scores = np.sort(scores[~np.isnan(scores)])
+    if len(scores) < _FEWEST_SCORES:
+        return otherwise
+    rank = int(np.ceil(LEVEL * (len(scores) + 1))) - 1
+    # No width holds a zero elasticity in logs; where such scores abound, the others decide.
+    finite = scores[np.isfinite(scores)]
+    return float(finite[min(rank, len(finite) - 1)]) if len(finite) else otherwise
+
+
+@dataclass(frozen=True)
+class Widths:
+    """Factors on the model's own errors, and the extra error of cross terms."""
+
+    scale: float = 1.0
+    farm_scale: float = 1.0
+    pair_error: float = ASSUMED_PAIR_ERROR
+    farm_pair_error: float = ASSUMED_PAIR_ERROR
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Each covered farm predicted by a meta-model that never saw its region."""
+
+    sample: Sample
+    yardstick: Yardstick
+    models: list[tuple[np.ndarray, MetaModel]]
+
+    def elasticities(self, only: str | None = None) -> np.ndarray:
+        predicted = np.full(self.sample.facts.elasticity.shape, np.nan)
+        for out, model in self.models:
+            predicted[out] = model.elasticities(self.sample.farms.take(out), only)
+        return predicted
+
+    def calibrate(self, draws: int, seed: int) -> tuple[Widths, np.ndarray]:
+        """Widths, and each regional row's interval in logs as the other regions would set it."""
+        yardstick, facts = self.yardstick, self.sample.facts
+        if not self.models:
+            return Widths(), np.full(len(yardstick.rows), np.nan)
+        farm_point = self.elasticities()
+        point = yardstick.regional(farm_point)
+        own, region = yardstick.own, yardstick.rows.region
+
+        regional, _ = self._spreads(point, draws, seed, 1.0)
+        spread = log_spread(point + regional, point)
+        scores = _log_scores(yardstick.truth, point, spread)
+        regions = np.unique(region[own])
+        lowest = _SCALE_RANGE[0] if len(regions) >= ENOUGH_REGIONS else 1.0
+
+        def scale_from(found: np.ndarray) -> float:
+            return float(np.clip(covering(found, 1.0), lowest, _SCALE_RANGE[1]))
+
+        scale = scale_from(scores[own])
+        unaided = np.full(region.max() + 1, np.nan)
+        unaided[regions] = [scale_from(scores[own & (region != r)]) for r in regions]
+
+        regional, by_farm = self._spreads(point, draws, seed, scale)
+        size = pair_size(farm_point, self.sample.farms.revenue)
+        rms = np.sqrt((regional**2).mean(axis=0))
+        pairs = _pair_scores(yardstick.truth - point, rms, yardstick.regional(size))
+        crossed = outer(self.sample.informative) & ~np.eye(size.shape[1], dtype=bool)
+        farm_pairs = _pair_scores(facts.elasticity - farm_point, by_farm, size)
+        farm_scores = _log_scores(facts.own, diagonal(farm_point), diagonal(by_farm))
+        widths = Widths(
+            scale,
+            scale_from(farm_scores[self.sample.informative]),
+            covering(pairs[yardstick.cross], ASSUMED_PAIR_ERROR),
+            covering(farm_pairs[crossed], ASSUMED_PAIR_ERROR),
+        )
+        return widths, Z * spread * unaided[region]
+
+    def _spreads(
+        self, point: np.ndarray, draws: int, seed: int, scale: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        regional = np.zeros((draws, len(point)))
+        by_farm = np.full(self.sample.facts.elasticity.shape, np.nan)
+        for chunk, errors in self._chunks(draws, seed, scale):
+            farms = self.sample.farms.take(chunk)
+            drawn, by_farm[chunk] = deviations(errors, farms, errors.model.log_eta(farms))
+            regional += self.yardstick.regional(drawn, chunk)
+        return regional, by_farm
+
+    def _chunks(
+        self, draws: int, seed: int, scale: float
+    ) -> Iterator[tuple[np.ndarray, SharedErrors]]:
+        for out, model in self.models:
+            errors = SharedErrors.draw(model, draws, seed, scale)
+            farms = np.flatnonzero(out)
+            for chunk in farm_chunks(len(farms), self.sample.farms.product.shape[1], draws):
+                yield farms[chunk], errors
+
+
+def _log_scores(truth: np.ndarray, point: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.abs(np.log(np.maximum(truth, 0) / point)) / (Z * spread)
+
+
+def _pair_scores(miss: np.ndarray, spread: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The extra error, as a share of `size`, at which an interval just holds each miss."""
+    return ratio(np.sqrt(np.maximum((miss / Z) ** 2 - spread**2, 0)), size, np.nan)

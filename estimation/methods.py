@@ -1,0 +1,131 @@
+"""The two methods, each fitted to all covered farms and again with regions left out."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from metamod.estimation.aggregation import Rows
+from metamod.estimation.draws import normals
+from metamod.estimation.farms import Labels, Sample, diagonal
+from metamod.estimation.forecast import Forecast, Mapper
+from metamod.estimation.holdout import HeldOut, Widths, Z, covering
+from metamod.estimation.metamodel import Contest, MetaModel, fit_metamodel
+from metamod.estimation.population import Population
+from metamod.estimation.published import Published, fit_published, published_equations
+from metamod.estimation.runs import Runs
+from metamod.estimation.scoring import Yardstick
+from metamod.estimation.translog import fit_published_equations, fit_translogs
+from metamod.estimation.validation import Entry
+
+# The half-width of the published method's intervals where no region can be left out.
+_ASSUMED_HALF_WIDTH = 2.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The evidence that every method is fitted to and judged on."""
+
+    population: Population
+    sample: Sample
+    yardstick: Yardstick
+    folds: list[np.ndarray]
+    runs: Runs | None
+
+    @property
+    def farm_of_run(self) -> np.ndarray:
+        assert self.runs is not None
+        return self.population.labels.units.get_indexer(self.runs.units)
+
+
+@dataclass(frozen=True)
+class DefaultFit:
+    model: MetaModel
+    widths: Widths
+    entries: dict[str, Entry]
+    regressions: dict[str, Any]
+
+
+def _fit_without(sample: Sample, labels: Labels, contest: Contest, out: np.ndarray) -> MetaModel:
+    return fit_metamodel(sample.take(~out), labels, contest)
+
+
+def fit_default(
+    trial: Trial, contest: Contest, *, draws: int, seed: int, mapper: Mapper
+) -> DefaultFit:
+    sample = trial.sample
+    fit = partial(_fit_without, sample, trial.population.labels, contest)
+    masks = [np.zeros(len(sample.farms), dtype=bool), *trial.folds]
+    model, *others = mapper(fit, masks, "Leaving regions out")
+    held_out = HeldOut(sample, trial.yardstick, list(zip(trial.folds, others, strict=True)))
+    widths, reach = held_out.calibrate(draws, seed)
+
+    regressions, supplies = {}, None
+    if trial.runs is not None:
+        region = trial.population.farms.region[trial.farm_of_run]
+        regressions, supplies = fit_translogs(trial.runs, region)
+    predicted = held_out.elasticities()
+    regional = trial.yardstick.regional(predicted)
+    interval = (regional * np.exp(-reach), regional * np.exp(reach))
+    entries = {"default": Entry(predicted, model.elasticities(sample.farms), interval, supplies)}
+    for name in contest.candidates:
+        entries[name] = Entry(held_out.elasticities(name), model.elasticities(sample.farms, name))
+    return DefaultFit(model, widths, entries, regressions)
+
+
+@dataclass(frozen=True)
+class PublishedFit:
+    model: Published
+    entry: Entry
+    regressions: dict[str, Any]
+    dropped: list[str]  # the products whose equations lost collinear terms
+
+    def forecast(self, trial: Trial, rows: Rows, *, draws: int, seed: int) -> Forecast:
+        """Intervals of constant width, from the misses in the regions left out."""
+        population, yardstick = trial.population, trial.yardstick
+        farms = population.farms
+        point = self.model.elasticities(farms)
+        miss = np.abs(self.entry.held_out - trial.sample.facts.elasticity)
+        is_own = np.eye(miss.shape[1], dtype=bool)
+        width = np.full(point.shape, covering(miss[:, ~is_own].ravel(), _ASSUMED_HALF_WIDTH))
+        diagonal(width)[:] = covering(diagonal(miss).ravel(), _ASSUMED_HALF_WIDTH)
+
+        miss = np.abs(yardstick.regional(self.entry.held_out) - yardstick.truth)
+        own, cross = (
+            covering(miss[m], _ASSUMED_HALF_WIDTH) for m in (yardstick.own, yardstick.cross)
+        )
+        unknown = np.isnan(population.known) & population.listed[:, None, :]
+        share = rows.adder(farms, population.supply) @ unknown.ravel()
+        errors = normals(np.random.default_rng([seed, 2]), draws, len(rows))
+        errors *= share * np.where(rows.is_own, own, cross) / Z
+        return Forecast(point, width, width, errors, positive=False)
+
+
+def fit_as_published(trial: Trial) -> PublishedFit:
+    assert trial.runs is not None
+    population, farms = trial.population, trial.sample.farms
+    covariates, products = population.covariates, population.labels.products
+    equations = published_equations(
+        trial.runs, trial.farm_of_run, covariates.plain, list(covariates.plain_names)
+    )
+    position = {name: place for place, name in enumerate(products)}
+    fit = partial(
+        fit_published,
+        equations,
+        position,
+        products.get_indexer(trial.runs.products),
+        covariates.plain,
+    )
+    held_out = np.full(trial.sample.facts.elasticity.shape, np.nan)
+    for out in trial.folds:
+        same_region = np.flatnonzero(np.isin(population.farms.region, farms.region[out]))
+        held_out[out] = fit(same_region).elasticities(farms.take(out))
+    model = fit(np.array([], dtype=int))
+    regressions, supplies = fit_published_equations(equations, population.farms.region)
+    dropped = [
+        name for name, e in equations.items() if len(regressions[name].params) < len(e.names)
+    ]
+    return PublishedFit(
+        model, Entry(held_out, model.elasticities(farms), None, supplies), regressions, dropped
+    )

@@ -1,0 +1,90 @@
+"""Observations as padded arrays: farms by experiments by products."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from metamod.estimation.designs import BASE
+
+# Prices that were written with six or seven digits have not moved.
+UNMOVED = 1e-5
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Experiment 0 of each unit is its base. Padding has ratio 1 and quantity 0."""
+
+    units: pd.Index
+    products: pd.Index
+    product: np.ndarray  # (units, slots): position in `products`, or -1
+    base_price: np.ndarray  # (units, slots)
+    ratio: np.ndarray  # (units, experiments, slots): price over base price
+    quantity: np.ndarray  # (units, experiments, slots)
+    used: np.ndarray  # (units, experiments)
+
+    @property
+    def base_quantity(self) -> np.ndarray:
+        return self.quantity[:, 0]
+
+    @property
+    def moved(self) -> np.ndarray:
+        return self.ratio != 1
+
+    @property
+    def loggable(self) -> np.ndarray:
+        """The experiments whose prices all have a logarithm."""
+        return self.used & (self.ratio > 0).all(axis=2)
+
+    @property
+    def log_ratio(self) -> np.ndarray:
+        return np.log(np.where(self.ratio > 0, self.ratio, 1.0))
+
+    def take(self, units: np.ndarray | slice) -> "Runs":
+        return Runs(
+            self.units[units],
+            self.products,
+            self.product[units],
+            self.base_price[units],
+            self.ratio[units],
+            self.quantity[units],
+            self.used[units],
+        )
+
+    def by_product(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """Move the last axis from each unit's slots to the common list of products."""
+        spread = np.full((*values.shape[:-1], len(self.products) + 1), fill)
+        target = self.product if values.ndim == 2 else self.product[:, None, :]
+        np.put_along_axis(spread, np.broadcast_to(target, values.shape), values, axis=-1)
+        return spread[..., :-1]
+
+
+def rank_within(group: np.ndarray, code: np.ndarray) -> np.ndarray:
+    """The dense rank of each code among the codes of its group."""
+    width = int(code.max(initial=0)) + 1
+    keys, inverse = np.unique(group.astype(np.int64) * width + code, return_inverse=True)
+    first = np.searchsorted(keys, keys // width * width)
+    return (np.arange(len(keys)) - first)[inverse]
+
+
+def to_runs(observations: pd.DataFrame) -> Runs:
+    """Arrange a checked table of observations. Its row order plays no part."""
+    unit, units = pd.factorize(observations["unit"], sort=True)
+    product, products = pd.factorize(observations["product"], sort=True)
+    experiment = pd.factorize(observations["experiment"], sort=True)[0] + 1
+    experiment[(observations["experiment"] == BASE).to_numpy()] = 0
+    run, slot = rank_within(unit, experiment), rank_within(unit, product)
+
+    shape = (len(units), run.max() + 1, slot.max() + 1)
+    price, quantity = np.full(shape, np.nan), np.zeros(shape)
+    price[unit, run, slot] = observations["price"].to_numpy()
+    quantity[unit, run, slot] = observations["quantity"].to_numpy()
+    used = np.zeros(shape[:2], dtype=bool)
+    used[unit, run] = True
+    slots = np.full(shape[::2], -1)
+    slots[unit, slot] = product
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = price / price[:, :1]
+    ratio[~np.isfinite(ratio) | (np.abs(ratio - 1) < UNMOVED)] = 1.0
+    return Runs(units, products, slots, np.nan_to_num(price[:, 0]), ratio, quantity, used)

@@ -1,0 +1,44 @@
+"""The covered regions' own elasticities, against which predictions are measured."""
+
+import numpy as np
+
+from metamod.estimation.aggregation import Rows
+from metamod.estimation.farms import Sample, diagonal, ratio
+
+
+class Yardstick:
+    """Aggregates predictions for covered farms as if their regions were uncovered."""
+
+    def __init__(self, sample: Sample, products: int) -> None:
+        farms, facts = sample.farms, sample.facts
+        # A product whose evidence is missing on a farm is left out on both sides.
+        usable = (farms.product >= 0) & ~((facts.supply > 0) & np.isnan(facts.own))
+        known_supply, assumed_supply = facts.supply * usable, farms.supply * usable
+        self.rows = Rows.of(farms, known_supply, facts.listed, products)
+
+        add_changes = self.rows.adder(farms, usable)
+        needed = (known_supply > 0)[:, :, None] & facts.listed[:, None, :]
+        complete = add_changes @ (needed & np.isnan(facts.change)).ravel() == 0
+        self.truth = add_changes @ np.nan_to_num(facts.change).ravel()
+
+        self._add = self.rows.adder(farms, assumed_supply)
+        marks = np.zeros(facts.change.shape)
+        diagonal(marks)[:] = 1
+        own_row = self.rows.find(self.rows.region, self.rows.product, self.rows.product)
+        self._total = (self._add @ marks.ravel())[own_row]
+        self.truth[~complete | (self._total == 0)] = np.nan
+        self.own = self.rows.is_own & np.isfinite(self.truth)
+        self.cross = ~self.rows.is_own & np.isfinite(self.truth)
+
+    def regional(self, elasticities: np.ndarray, farms: np.ndarray | None = None) -> np.ndarray:
+        """Regional values of the matrices of all or some farms, with at most one leading axis."""
+        add = self._add
+        if farms is not None:
+            entries = elasticities.shape[-1] ** 2
+            add = add[:, (farms[:, None] * entries + np.arange(entries)).ravel()]
+        flat = elasticities.reshape(*elasticities.shape[:-3], -1)
+        return ratio((add @ flat.T).T, self._total, np.nan)
+
+    def median_log_miss(self, elasticities: np.ndarray) -> float:
+        factor = ratio(self.truth, self.regional(elasticities))[self.own]
+        return float(np.median(np.log(factor[factor > 0]))) if (factor > 0).any() else 0.0
