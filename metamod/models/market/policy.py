@@ -98,5 +98,5 @@ class MarketPolicy(Section):
     transport: tuple[PerUnit, ...] = ()
     wedges: tuple[Wedge, ...] = ()
     shifts: tuple[Shift, ...] = ()
-    exchange_rates: dict[str, Change] = {}
-    incomes: dict[str, Change] = {}
+    exchange_rates: dict[str, Change] = Field(default_factory=dict)
+    incomes: dict[str, Change] = Field(default_factory=dict)

@@ -1,0 +1,131 @@
+"""A market as arrays.
+
+Axes: R regions, P products, Q quotas. Routes are (origin, destination, product). An elasticity
+matrix is (region, product, price of). Money is in each region's currency at base exchange rates.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# NumPy when built, JAX when traced.
+Array = Any
+
+SIDES = ("supply", "feed", "processing", "demand")
+
+
+class Parameters(NamedTuple):
+    """All that a scenario may change, and all that the equilibrium can be differentiated by."""
+
+    ad_valorem: Array  # (R, R, P)
+    specific: Array  # (R, R, P), in the destination's currency
+    export_subsidy: Array  # (R, R, P), in the origin's currency
+    transport: Array  # (R, R, P)
+    quota: Array  # (Q,)
+    quota_ad_valorem: Array  # (Q,)
+    quota_specific: Array  # (Q,)
+    importer_share: Array  # (Q,), of the rent
+    producer_subsidy: Array  # (R, P), share of the market price
+    consumer_tax: Array  # (R, P), share of the user price
+    yields: Array  # (R, P), 1 at base
+    world_price: Array  # (R, P), read where the price is fixed
+    demand: Array  # (R, P), this and the next three: quantities at base prices
+    feed: Array
+    processing: Array
+    biofuel: Array
+    exchange_rate: Array  # (R,), the value of the region's currency; 1 at base
+    income: Array  # (R,)
+    domestic_substitution: Array  # (P,)
+    import_substitution: Array  # (P,)
+    supply_elasticity: Array  # (R, P, P)
+    feed_elasticity: Array  # (R, P, P)
+    processing_elasticity: Array  # (R, P, P)
+    demand_elasticity: Array  # (R, P, P), compensated
+
+
+class Base(NamedTuple):
+    """The base year. A price that nobody pays is 1."""
+
+    flows: Array  # (R, R, P)
+    delivered_price: Array  # (R, R, P)
+    price: Array  # (R, P)
+    producer_price: Array
+    user_price: Array
+    consumer_price: Array
+    supply: Array  # (R, P), without the output of processing
+    demand: Array
+    feed: Array  # (R, P), without the rations
+    processing: Array
+    fixed: Array  # (R, P) flags: markets outside the model, with a given price
+    income: Array  # (R,)
+    income_elasticity: Array  # (R, P)
+    processing_yield: Array  # (R, input, output)
+    ration: Array  # (R, animal product, feed)
+    budget: Array  # (R,), net revenue of the state
+    rent: Array  # (R,)
+
+
+class Quotas(NamedTuple):
+    """Which quota a route is under; -1 for none."""
+
+    bilateral: Array  # (R, R, P)
+    shared: Array  # (R, P), by destination
+    size: Array  # (Q,), a typical quantity; 0 for padding
+
+
+class Link(NamedTuple):
+    """The supply of programming models, linearised where they were last solved."""
+
+    linked: Array  # (R, P) flags
+    anchor: Array  # (R, P), relative change of revenue per unit of base yield
+    level: Array  # (R, P), supply at base yields over base supply
+    elasticity: Array  # (R, P, P), slope of `level`
+    accounts: Array  # (2, R), gains of producers and taxpayers that the supply curves miss
+    account_slopes: Array  # (2, R, P)
+
+
+class Economy(NamedTuple):
+    parameters: Parameters
+    base: Base
+    quotas: Quotas
+    link: Link
+
+
+class Unknowns(NamedTuple):
+    log_price: Array  # (R, P), relative to base
+    # How far the price at which a quantity would just be zero lies from the actual one.
+    corner: Array  # (len(SIDES), R, P)
+    # 0 where the in-quota rate sets the import price, 1 where the full tariff does.
+    premium: Array  # (Q,)
+
+    def flat(self) -> np.ndarray:
+        return np.concatenate([np.ravel(part) for part in self])
+
+
+def unknowns(flat: Array, economy: Economy) -> Unknowns:
+    shape, size = economy.base.price.shape, economy.base.price.size
+    end = (1 + len(SIDES)) * size
+    return Unknowns(flat[:size].reshape(shape), flat[size:end].reshape(-1, *shape), flat[end:])
+
+
+def bounds(economy: Economy) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds of the flat unknowns. Those of markets that do not exist are held at zero."""
+    base = economy.base
+    price = np.where((base.flows.sum(axis=1) > 0) & ~base.fixed, np.inf, 0.0)
+    exists = np.stack([getattr(base, side) > 0 for side in SIDES]) & ~base.fixed
+    exists[0] &= ~economy.link.linked
+    upper = Unknowns(price, np.where(exists, np.inf, 0.0), (economy.quotas.size > 0) * 1.0)
+    lower = Unknowns(-price, np.zeros(exists.shape), np.zeros_like(upper.premium))
+    return lower.flat(), upper.flat()
+
+
+def no_link(regions: int, products: int) -> Link:
+    cells = (regions, products)
+    return Link(
+        np.zeros(cells, bool),
+        np.zeros(cells),
+        np.ones(cells),
+        np.zeros((*cells, products)),
+        np.zeros((2, regions)),
+        np.zeros((2, *cells)),
+    )

@@ -1,0 +1,98 @@
+"""Shares one scenario out between a market and the models linked to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from metamod.core.errors import did_you_mean, listed
+from metamod.models.market.changes import Case, Editor
+from metamod.models.market.linking import Links, link
+from metamod.models.market.market import Market
+from metamod.models.market.model_supply import ModelSupply
+from metamod.models.model_set import ModelSet
+from metamod.models.policy.change import Change
+from metamod.models.policy.instruments import EVERY
+from metamod.models.policy.selection import Selector
+from metamod.models.policy.values import Terms, change_values
+from metamod.models.scenario import Scenario, apply_scenario
+
+_ENDOGENOUS = "Use a tariff, a wedge or a shift, or fix the price in the table prices."
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`for_models` is the scenario without the keys that the market has taken."""
+
+    case: Case
+    supply: ModelSupply | None
+    for_models: Scenario
+    notes: tuple[str, ...]
+
+
+def set_up(market: Market, scenario: Scenario, models: ModelSet | None) -> Setting:
+    editor = Editor(market, scenario.source)
+    editor.apply(scenario)
+    links = None if models is None else link(market, models)
+    linked = np.zeros_like(editor.reach["yields"]) if links is None else links.linked
+    known: dict[str, set[str]] = {"yields": set(), "prices": set()}
+    if models is not None:
+        known["yields"] = {*models.activities["activity"], EVERY}
+        known["prices"] = {*models.products["product"], EVERY}
+    rest = {
+        key: _take(editor, key, getattr(scenario, key), known[key], linked)
+        for key in ("yields", "prices")
+    }
+    for_models = scenario.model_copy(update=rest)
+    if models is None or links is None:
+        for key in for_models.farm_keys:
+            editor.fault(key, "this concerns farm models, and none are linked", "Add --models.")
+        case = editor.case()
+        return Setting(case, None, for_models, case.notes)
+    terms = None
+    with editor.faults.collect():
+        terms = _terms(editor, models, for_models, links) if for_models.farm_keys else None
+    case = editor.case()
+    supply = ModelSupply(market, links, models, terms)
+    model_notes = (terms.models if terms else models).notes
+    return Setting(
+        case, supply, for_models, (*case.notes, *supply.notes, *links.notes, *model_notes)
+    )
+
+
+def _take(
+    editor: Editor, key: str, changes: Mapping[str, Change], in_models: set[str], linked: np.ndarray
+) -> dict[str, Change]:
+    """Apply the `[yields]` or `[prices]` that name market products; return those for the models."""
+    parameter, products = {"yields": "yields", "prices": "world_price"}[key], editor.grid.products
+    for name, change in changes.items():
+        place = f"{key}.{name}"
+        named = ~products.isin(list(changes)) if name == EVERY else products == name
+        cells = np.broadcast_to(named, linked.shape) & editor.reach[parameter]
+        if name in in_models:
+            # The models take it in their own regions.
+            cells = cells & ~linked
+        elif not named.any():
+            remedy = did_you_mean(name, [*products, *sorted(in_models - {EVERY})])
+            editor.fault(place, "neither the market nor a linked model has this", remedy)
+        elif key == "prices" and not cells.any():
+            editor.fault(place, "the market sets this price", _ENDOGENOUS)
+        elif not cells.any():
+            editor.fault(place, "no region of the market grows this", "Remove the line.")
+        if cells.any():
+            editor.change_cells(parameter, cells, change, place)
+    return {name: change for name, change in changes.items() if name in in_models}
+
+
+def _terms(editor: Editor, models: ModelSet, scenario: Scenario, links: Links) -> Terms:
+    if scenario.yield_elasticities:
+        remedy = (
+            "Take it out; calibrate the models to elasticities that include the yield response."
+        )
+        editor.fault("yield_elasticities", "yields cannot follow equilibrium prices", remedy)
+    changed = apply_scenario(models, scenario)
+    moved = changed.products["price"].to_numpy() != models.products["price"].to_numpy()
+    if len(names := models.products["product"][moved & (links.product >= 0)].unique()):
+        editor.fault("prices", f"the market sets the price of {listed(names)}", _ENDOGENOUS)
+    money = change_values(Selector(models), scenario)
+    return Terms(changed, money.tax, money.decoupled)

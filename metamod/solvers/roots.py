@@ -1,0 +1,214 @@
+"""Roots with bounds (mixed complementarity problems), their derivatives, and fixed points.
+
+A solution z lies within its bounds, with F(z) = 0 where it is inside them, F(z) >= 0 at a lower
+bound and F(z) <= 0 at an upper bound. Unknowns and residuals should be of order one.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+
+from metamod.solvers.compiling import compiled_for
+from metamod.solvers.quiet_jaxopt import AndersonAcceleration, root_jvp
+
+TOLERANCE = 1e-12
+# Rounding can stop Newton's method short of the tolerance. This much is still a solution.
+ACCEPTED = 1e-10
+LONGEST_STEP = 2.0
+COLUMNS_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class System:
+    """`function(z, arguments)` is written in JAX; `arguments` is a pytree of arrays."""
+
+    function: Callable[[Any, Any], jax.Array]
+    arguments: Any
+    lower: np.ndarray
+    upper: np.ndarray
+    offset: np.ndarray | float = 0.0
+
+    @property
+    def compiled(self) -> Callable[[Any, Any], jax.Array]:
+        return compiled_for(self.function, self.arguments)
+
+    def value(self, z: np.ndarray) -> np.ndarray:
+        return np.asarray(self.compiled(z, self.arguments)) - self.offset
+
+    def gap(self, z: np.ndarray) -> np.ndarray:
+        """How far each condition is from holding: zero everywhere at a solution."""
+        return _fischer_burmeister(self, z, self.value(z))[0]
+
+    def jacobian(self, z: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The rows and columns `chosen`, a few columns at a time so that memory stays small."""
+        padded = np.pad(chosen, (0, -len(chosen) % COLUMNS_AT_ONCE)).reshape(-1, COLUMNS_AT_ONCE)
+        columns = compiled_for(_columns_of(self.function), self.arguments)
+        blocks = [np.asarray(columns(z, self.arguments, block))[:, chosen] for block in padded]
+        return np.concatenate([np.empty((0, len(chosen))), *blocks])[: len(chosen)].T
+
+
+@dataclass(frozen=True)
+class Root:
+    """If it did not converge, `point` is the nearest that was reached."""
+
+    point: np.ndarray
+    converged: bool
+    steps: int
+
+
+@cache
+def _columns_of(function: Callable) -> Callable:
+    return partial(_columns, function)
+
+
+def _columns(function: Callable, z: jax.Array, arguments: Any, which: jax.Array) -> jax.Array:
+    def along(direction: jax.Array) -> jax.Array:
+        return jax.jvp(lambda point: function(point, arguments), (z,), (direction,))[1]
+
+    return jax.vmap(along)(jax.nn.one_hot(which, z.size, dtype=z.dtype))
+
+
+def _smooth_minimum(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """a + b - |(a, b)|, which is zero where min(a, b) is, and its two slopes. `a` may be inf."""
+    bounded = np.isfinite(a)
+    a = np.where(bounded, a, 0.0)
+    length = np.hypot(a, b)
+    divisor = np.where(length > 0, length, 1.0)
+    return (
+        np.where(bounded, a + b - length, b),
+        np.where(bounded, 1 - a / divisor, 0.0),
+        np.where(bounded, 1 - b / divisor, 1.0),
+    )
+
+
+def _fischer_burmeister(
+    system: System, z: np.ndarray, value: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The conditions as equations, and their slopes in z and in F."""
+    held = system.lower == system.upper
+    with np.errstate(invalid="ignore", over="ignore"):
+        inner, to_upper, inner_slope = _smooth_minimum(system.upper - z, -np.where(held, 0, value))
+        gap, to_lower, outer_slope = _smooth_minimum(z - system.lower, -inner)
+    in_value = np.where(held, 0.0, outer_slope * inner_slope)
+    return np.where(held, 0.0, gap), to_lower + outer_slope * to_upper, in_value
+
+
+def _direction(matrix: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", scipy.linalg.LinAlgWarning)
+        try:
+            return scipy.linalg.solve(matrix, -gap)
+        except (scipy.linalg.LinAlgError, scipy.linalg.LinAlgWarning):
+            return scipy.linalg.lstsq(matrix, -gap, cond=1e-12, lapack_driver="gelsy")[0]
+
+
+def _newton(system: System, z: np.ndarray, most_steps: int) -> Root:
+    """Semismooth Newton with a line search."""
+    gap, in_z, in_value = _fischer_burmeister(system, z, system.value(z))
+    steps = 0
+    while steps < most_steps and np.abs(gap).max() > TOLERANCE:
+        steps += 1
+        # An unknown that rests on its bound takes no step, and most of them do.
+        moving = np.flatnonzero((gap != 0) | (in_value != 0))
+        matrix = system.jacobian(z, moving) * in_value[moving, None]
+        matrix[np.diag_indices_from(matrix)] += in_z[moving]
+        if not np.isfinite(matrix).all():
+            break
+        step = np.zeros_like(z)
+        step[moving] = _direction(matrix, gap[moving])
+        longest = LONGEST_STEP / max(LONGEST_STEP, np.abs(step).max())
+        for length in longest * 0.5 ** np.arange(14):
+            trial = z + length * step
+            terms = _fischer_burmeister(system, trial, system.value(trial))
+            if np.linalg.norm(terms[0]) < (1 - 1e-4 * length) * np.linalg.norm(gap):
+                z, (gap, in_z, in_value) = trial, terms
+                break
+        else:
+            break
+    return Root(z, bool(np.abs(gap).max() <= ACCEPTED), steps)
+
+
+def _continuation(system: System, start: np.ndarray) -> Root:
+    """Take the starting point's errors away in stages, each solved from the last."""
+    error = np.where(system.gap(start) != 0, system.value(start), 0.0)
+    z, done, stride, steps = start, 0.0, 0.25, 0
+    while done < 1 and stride > 2e-3 and steps < 300:
+        target = min(1.0, done + stride)
+        stage = _newton(replace(system, offset=(1 - target) * error), z, most_steps=15)
+        steps += max(stage.steps, 1)
+        if stage.converged:
+            z, done, stride = stage.point, target, 1.5 * stride
+        else:
+            stride = (target - done) / 3
+    return Root(z, done == 1, steps)
+
+
+def find_root(system: System, start: np.ndarray) -> Root:
+    """Newton's method, then continuation if that stalls. Call it in float64."""
+    start = np.clip(start, system.lower, system.upper)
+    system = replace(system, arguments=jax.device_put(system.arguments))
+    root = _newton(system, start, most_steps=40)
+    if not root.converged:
+        staged = _continuation(system, start)
+        nearer = np.linalg.norm(system.gap(staged.point)) < np.linalg.norm(system.gap(root.point))
+        root = replace(
+            staged if staged.converged or nearer else root, steps=root.steps + staged.steps
+        )
+    if not root.converged:
+        return root
+    # Put exactly on its bound whatever is held there.
+    wanted = root.point - system.value(root.point)
+    point = np.where(wanted <= system.lower, system.lower, root.point)
+    point = np.where(wanted >= system.upper, system.upper, point)
+    return replace(root, point=np.clip(point, system.lower, system.upper))
+
+
+def root_derivative(
+    system: System, z: np.ndarray, arguments_of: Callable[[Any], Any], primal: Any, tangent: Any
+) -> jax.Array:
+    """The change of the root `z` along `tangent`, where `arguments_of(primal)` is its system's.
+
+    Unknowns on a bound stay there. The result is linear in `tangent`, so JAX can transpose it.
+    The solve is direct: jaxopt's iterative default stops early on ill-conditioned systems.
+    """
+    free = np.flatnonzero((z > system.lower) & (z < system.upper))
+    factors = scipy.linalg.lu_factor(system.jacobian(z, free))
+
+    def conditions(inside: jax.Array, values: Any) -> jax.Array:
+        return system.compiled(jnp.asarray(z).at[free].set(inside), arguments_of(values))[free]
+
+    def solve(_: Callable, right: jax.Array) -> jax.Array:
+        return jax.scipy.linalg.lu_solve(factors, right)
+
+    change = root_jvp(conditions, jnp.asarray(z[free]), (primal,), (tangent,), solve=solve)
+    return jnp.zeros(z.size).at[free].set(change, unique_indices=True)
+
+
+def anderson_iterates(
+    update: Callable[[np.ndarray], np.ndarray], start: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Values of `update`, without end, at points that Anderson's method extrapolates."""
+    known: dict[bytes, np.ndarray] = {}
+
+    def remembered(point: jax.Array) -> jax.Array:
+        # jaxopt evaluates the starting point twice, and each evaluation is dear.
+        key = np.asarray(point).tobytes()
+        if key not in known:
+            known[key] = update(np.asarray(point))
+        return jnp.asarray(known[key])
+
+    solver = AndersonAcceleration(
+        remembered, history_size=4, ridge=1e-26, jit=False, implicit_diff=False
+    )
+    point = jnp.asarray(start)
+    state = solver.init_state(point)
+    while True:
+        point, state = solver.update(point, state)
+        yield np.asarray(point)

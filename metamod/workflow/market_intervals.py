@@ -1,0 +1,66 @@
+"""Intervals for prices and welfare, from one equilibrium for each posterior draw of the models."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metamod.models.market.market import Market
+from metamod.models.market.solving import solve_market
+from metamod.models.market.welfare import Welfare
+from metamod.models.model_set import ModelSet
+from metamod.models.scenario import Scenario
+from metamod.workflow.chunks import Execution, map_chunks
+from metamod.workflow.market_tables import failures_of, listed_prices, priced
+from metamod.workflow.simulation_intervals import TAILS
+
+
+class Intervals(NamedTuple):
+    """Columns that line up with the rows of the result's tables."""
+
+    prices: pd.DataFrame
+    welfare: pd.DataFrame
+    failures: pd.DataFrame
+    note: str
+
+
+def _solve_draw(
+    models: ModelSet, market: Market, scenario: Scenario
+) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    solved = solve_market(market, scenario, models)
+    prices = listed_prices(market, solved.outcome)[priced(market)]
+    return prices, np.stack(solved.outcome.welfare), failures_of(solved, "intervals")
+
+
+def intervals(
+    market: Market,
+    scenario: Scenario,
+    draws: Iterable[ModelSet],
+    count: int,
+    execution: Execution | None,
+) -> Intervals:
+    """Draws without an equilibrium are the extreme ones, so leaving them out would mislead."""
+    solve = partial(_solve_draw, market=market, scenario=scenario)
+    solved = map_chunks(solve, draws, label="Posterior draws", execution=execution, total=count)
+    prices, welfare, failures = zip(*solved, strict=True)
+    lower, upper = np.quantile(prices, TAILS, axis=0)
+    ends = np.quantile(welfare, TAILS, axis=0)
+    columns = {
+        f"{name}_{end}": ends[side, number]
+        for number, name in enumerate(Welfare._fields)
+        for side, end in enumerate(("lower", "upper"))
+    }
+    note = (
+        f"Intervals hold 90% of the equilibria of {len(prices)} posterior draws. They cover the "
+        "models' calibration, not the market's elasticities."
+    )
+    if unsolved := int(np.isnan(prices).any(axis=1).sum()):
+        note = f"{unsolved} of {len(prices)} draws have no equilibrium, so there are no intervals."
+    return Intervals(
+        pd.DataFrame({"lower": lower, "upper": upper}),
+        pd.DataFrame(columns),
+        pd.concat(failures).drop_duplicates("unit"),
+        note,
+    )
