@@ -1,0 +1,34 @@
+"""Posterior draws as netCDF, in the groups that ArviZ reads."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from metamod.core.errors import Fault, InputError
+
+ENGINE = "h5netcdf"
+
+
+def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
+    """One group a dataset. Light compression removes the padding of unequal units."""
+    encoding = {
+        f"/{group}": {
+            name: {"zlib": True, "complevel": 1}
+            for name, variable in dataset.variables.items()
+            if variable.ndim > 1
+        }
+        for group, dataset in groups.items()
+    }
+    xr.DataTree.from_dict(dict(groups)).to_netcdf(path, engine=ENGINE, encoding=encoding)
+
+
+def read_netcdf(path: Path, group: str) -> xr.Dataset:
+    remedy = "Give the posterior.nc that `metamod sample` wrote."
+    if not path.is_file():
+        raise InputError(Fault("There is no such file", str(path), remedy=remedy))
+    try:
+        return xr.load_dataset(path, engine=ENGINE, group=group)
+    except (OSError, KeyError, ValueError, RuntimeError):
+        message = f"This is not a netCDF file with the group '{group}'"
+        raise InputError(Fault(message, str(path), remedy=remedy)) from None

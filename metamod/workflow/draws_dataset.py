@@ -1,0 +1,86 @@
+"""Draws of many units in one labelled dataset, which ArviZ reads and `model_draws` inverts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from metamod.core.errors import Fault, InputError
+from metamod.core.indexing import Integers
+from metamod.core.settings.calibrate import CalibrateSettings
+from metamod.core.version import __version__
+from metamod.models.model_set import ModelSet
+
+INTERVAL = (0.05, 0.95)
+# Draws are held in float32, so this is 1 GB.
+MOST_NUMBERS = 250_000_000
+
+
+class DrawStore:
+    """Collects the draws of chosen units. What a unit lacks stays NaN."""
+
+    def __init__(self, models: ModelSet, units: Integers, chains: int, draws: int) -> None:
+        layout = models.layout
+        self.models, self.units = models, units
+        self.place = np.full(len(models), -1)
+        self.place[units] = np.arange(len(units))
+        self.product, self.products = _codes(
+            models.products["product"], self.place, layout.products
+        )
+        self.activity, self.activities = _codes(
+            models.activities["activity"], self.place, layout.activities
+        )
+        lead, p = (chains, draws, len(units)), len(self.products)
+        root = (len(self.activities), int(layout.activities.counts[units].max()))
+        size = int(np.prod(lead)) * (p * p + root[0] * root[1])
+        if size > MOST_NUMBERS:
+            message = f"The draws of {len(units)} units would take {4 * size / 1e9:.1f} GB"
+            remedy = f"Choose fewer units or draws: the limit is {4 * MOST_NUMBERS / 1e9:g} GB."
+            raise InputError(Fault(message, remedy=remedy))
+        self.elasticity = np.full((*lead, p, p), np.nan, dtype=np.float32)
+        self.root = np.full((*lead, *root), np.nan, dtype=np.float32)
+
+    def put(
+        self, unit: int, products: Integers, activities: Integers, elasticity: Any, root: Any
+    ) -> None:
+        """One unit's draws, with the table rows of its products and activities."""
+        at, product = self.place[unit], self.product[products]
+        self.elasticity[:, :, at, product[:, None], product] = elasticity
+        missing = [(0, 0)] * 3 + [(0, self.root.shape[-1] - root.shape[-1])]
+        self.root[:, :, at, self.activity[activities]] = np.pad(root, missing)
+
+    def dataset(self, usable: np.ndarray, settings: CalibrateSettings, **attrs: Any) -> xr.Dataset:
+        """`usable` marks the units whose draws may be turned into models."""
+        chains, draws = self.root.shape[:2]
+        lead = ("chain", "draw", "unit")
+        return xr.Dataset(
+            {
+                "elasticity": ((*lead, "product", "price_of"), self.elasticity),
+            },
+            coords={
+                "chain": np.arange(chains),
+                "draw": np.arange(draws),
+                "unit": self.models.units["unit"].to_numpy(dtype=object)[self.units],
+                "product": self.products,
+                "price_of": self.products,
+                "activity": self.activities,
+                "direction": np.arange(self.root.shape[-1]),
+                # H = F F'. As a coordinate it follows the draws, and ArviZ does not summarise it.
+                "response_root": ((*lead, "activity", "direction"), self.root),
+            },
+            attrs={
+                "metamod_version": __version__,
+                "settings": settings.model_dump_json(exclude_defaults=True),
+                "unusable_units": pd.Series(
+                    self.models.units["unit"].to_numpy()[self.units[~usable]], dtype=object
+                ).to_json(orient="values"),
+                **attrs,
+            },
+        )
+
+
+def _codes(labels: pd.Series, place: Integers, rows: Any) -> tuple[Integers, np.ndarray]:
+    """Each row's position among the sorted labels of the chosen units, and those labels."""
+    known = pd.Index(labels[place[rows.unit] >= 0].unique()).sort_values()
+    return known.get_indexer(labels), known.to_numpy(dtype=object)
