@@ -40,16 +40,24 @@ _DECIMAL_LINE = re.compile(r"""^[\s#"]*decimal\s*=\s*([.,])[\s",;]*$""", re.IGNO
 def read_delimited(path: Path, source: str, names: Collection[str]) -> RawTable:
     """`names` are the expected columns, by which the header and the delimiter are found."""
     data, notes = read_utf8(path, source)
-    head = data[:_HEAD_BYTES].lstrip(b"\x00").split(b"\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
+    table = parse_delimited(data, source, names)
+    table.notes[:0] = notes
+    return table
+
+
+def parse_delimited(
+    data: bytes, source: str, names: Collection[str], delimiters: str = DELIMITERS
+) -> RawTable:
+    head = data[:_HEAD_BYTES].split(b"\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
     lines = [line.decode(errors="ignore") for line in head]
     if not any(line.strip() for line in lines):
         raise refuse(source, "is empty", f"Give it a header with the columns {', '.join(names)}.")
-    delimiter, rows, at = _find_layout(lines, names)
+    delimiter, rows, at = _find_layout(lines, names, delimiters)
     header = rows[at]
     limits.check_size(source, len(header), limits.MAX_COLUMNS, "columns")
     start = min(len(data), sum(len(line) + 1 for line in head[: at + 1]))
 
-    table = RawTable(source, [], None, 0, at + 1, delimiter, notes=notes)
+    table = RawTable(source, [], None, 0, at + 1, delimiter)
     note_title_rows(table, rows[:at])
     for match in filter(None, map(_DECIMAL_LINE.match, lines[:at])):
         table.decimal = match[1]
@@ -58,9 +66,11 @@ def read_delimited(path: Path, source: str, names: Collection[str]) -> RawTable:
     return table
 
 
-def _find_layout(lines: list[str], names: Collection[str]) -> tuple[str, list[list[str]], int]:
+def _find_layout(
+    lines: list[str], names: Collection[str], delimiters: str
+) -> tuple[str, list[list[str]], int]:
     layouts = []
-    for delimiter in DELIMITERS:
+    for delimiter in delimiters:
         rows = [_split(line, delimiter) for line in lines]
         layouts.append((delimiter, rows, find_header(rows, names)))
     return max(layouts, key=lambda layout: header_score(layout[1][layout[2]], names))

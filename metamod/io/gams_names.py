@@ -12,9 +12,9 @@ from metamod.io.gdx import Symbol
 ORIGINALS = "metamod_labels"
 MAX_LABEL_BYTES = 63
 _PART = 240
-# In a .gms file, % and $ would call on the compiler, and quotes would end the label.
-_UNSAFE_IN_SOURCE = re.compile(r"""["'%$\x00-\x1f\x7f]|^\s|\s$|^$""")
 _UNSAFE_IN_GDX = re.compile(r"""".*'|'.*"|[\x00-\x1f\x7f]|\s$""", re.DOTALL)
+# In a .gms file the compiler would replace %name%.
+_UNSAFE_IN_SOURCE = re.compile(rf"{_UNSAFE_IN_GDX.pattern}|%|^$", re.DOTALL)
 
 
 def identifier(name: str) -> str:

@@ -12,7 +12,7 @@ from metamod.core.errors import Faults
 from metamod.core.schemas import Schema
 from metamod.io import gams_names
 from metamod.io.frames import read_frame, to_arrow
-from metamod.io.gdx import FIELDS, MAX_DIMENSIONS, GdxFile, Symbol, is_undf, write_symbols
+from metamod.io.gdx import MAX_DIMENSIONS, GdxFile, Symbol, is_undf, write_symbols
 from metamod.io.raw import TEXT, RawTable, plain_name, refuse, spell
 
 COLUMN = "column"
@@ -20,7 +20,7 @@ ROW = "row_number"
 
 
 def write_gdx_tables(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    write_with_stand_ins(path, [_as_symbol(name, table) for name, table in tables.items()])
+    write_with_stand_ins(path, [as_symbol(name, table) for name, table in tables.items()])
 
 
 def write_with_stand_ins(path: Path, symbols: list[Symbol]) -> None:
@@ -40,7 +40,7 @@ def _relabelled(symbol: Symbol, names: dict[str, str]) -> Symbol:
     return dataclasses.replace(symbol, keys=keys)
 
 
-def _as_symbol(name: str, table: pd.DataFrame) -> Symbol:
+def as_symbol(name: str, table: pd.DataFrame) -> Symbol:
     cells = to_arrow(table)
     frame = cells.to_pandas()
     text = [field.name for field in cells.schema if field.type == TEXT or field.name == "year"]
@@ -58,7 +58,8 @@ def _as_symbol(name: str, table: pd.DataFrame) -> Symbol:
         return Symbol(name, "set", domains, labels, np.full((len(keys), 1), "", dtype=object))
     labels = tuple(keys[column].array.repeat(len(numbers)) for column in keys)
     across = pd.array(numbers, dtype="str").take(np.tile(np.arange(len(numbers)), len(keys)))
-    values = frame[numbers].astype("float64").to_numpy().reshape(-1, 1)
+    # From the table itself, since Arrow makes no difference between NA and UNDF.
+    values = table.rename(columns=str)[numbers].astype("float64").to_numpy().reshape(-1, 1)
     return Symbol(name, "parameter", (*domains, COLUMN), (*labels, across), values)
 
 
@@ -68,18 +69,6 @@ def read_symbol(file: GdxFile, name: str) -> Symbol:
     if file.find(gams_names.ORIGINALS):
         return _relabelled(symbol, gams_names.originals(file.read(gams_names.ORIGINALS)))
     return symbol
-
-
-def symbol_frame(symbol: Symbol) -> pd.DataFrame:
-    """A column for each dimension, then `value`, `text`, or the five fields of a variable."""
-    fields = {"parameter": ("value",), "set": ("text",), "alias": ("text",)}.get(
-        symbol.kind, FIELDS
-    )
-    columns = {}
-    for at, (domain, keys) in enumerate(zip(symbol.domains, symbol.keys, strict=True), 1):
-        clashes = domain == "*" or domain in columns or domain in fields
-        columns[f"dim_{at}" if clashes else domain] = keys
-    return pd.DataFrame(columns | dict(zip(fields, symbol.values.T, strict=True)))
 
 
 def read_gdx_table(file: GdxFile, name: str, schema: Schema) -> RawTable:

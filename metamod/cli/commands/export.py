@@ -1,0 +1,27 @@
+"""metamod export"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from metamod.cli.common import Models
+
+
+def export(
+    models: Models,
+    out: Annotated[
+        Path, typer.Option(help="A .gdx, .gms or .xlsx file, or a folder for the first two.")
+    ],
+) -> None:
+    """Write a model set as GDX, as a GAMS program, or as a workbook."""
+    from metamod.workflow import export as step
+    from metamod.workflow.loading import load_models
+
+    loaded = load_models(models)
+    step.export(loaded, out)
+    typer.echo("\n".join([*loaded.notes, f"{len(loaded)} models written to {out}"]))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(export)
