@@ -12,11 +12,12 @@ import numpy as np
 from metamod.core.precision import float64
 from metamod.core.status import Status
 from metamod.solvers.kernels import compiled, pivot_each, solve_each, sweep_each
+from metamod.solvers.padding import pad, round_up, unpad
 from metamod.solvers.scaling import Model
 
 # From here on, a factorisation shared by a unit's cases pays for its compilation.
 _SWEEP_CASES = 32
-_SWEEP_SIZE = 17
+_SWEEP_ENTRIES = 200_000
 _LONGEST_SWEEP = 512
 _MODELS_IN_A_BLOCK = {"sweep": 4, "diagonal": 128, "full": 16, "robust": 4}
 
@@ -58,10 +59,10 @@ def solve_many(given: Programmes) -> Answers:
             _run(kernel, source, unit, (unit, case), answers)
 
     with float64():
-        if cases >= _SWEEP_CASES and n >= _SWEEP_SIZE:
+        if cases >= _SWEEP_CASES and units * cases * n >= _SWEEP_ENTRIES:
             pieces = -(-cases // _LONGEST_SWEEP)
             for unit in _blocks(np.arange(units), _MODELS_IN_A_BLOCK["sweep"]):
-                for case in _blocks(np.arange(cases), _round_up(-(-cases // pieces), 16)):
+                for case in _blocks(np.arange(cases), round_up(-(-cases // pieces), 16)):
                     _run(sweep_each, given, unit, (unit[:, None], case), answers)
         if is_diagonal:
             solve_rest(
@@ -84,38 +85,21 @@ def _run(
 ) -> None:
     """Solves one block, and stores its answers."""
     _, m, n = given.matrix.shape
-    rows, columns = _round_up(max(m, 1), 4), max(_round_up(n, 4), 16)
     model = Model(
-        _padded(given.curvature[unit], *[columns] * (given.curvature.ndim - 1)),
-        # A cost keeps padded activities out, and padded constraints read 0 <= 0.
-        _padded(given.margins[cases], columns, value=-1),
-        _padded(given.matrix[unit], rows, columns),
-        _padded(given.limits[cases], rows),
-        _padded(given.sense[unit], rows, value=1),
-        _padded(given.observed[unit], columns),
+        given.curvature[unit],
+        given.margins[cases],
+        given.matrix[unit],
+        given.limits[cases],
+        given.sense[unit],
+        given.observed[unit],
     )
-    start = np.zeros((len(unit), columns + rows))
-    start[:, :n], start[:, columns : columns + m] = given.start_level[unit], given.start_price[unit]
+    model, start = pad(model, given.start_level[unit], given.start_price[unit])
     point, answers.status[cases], answers.tied[cases] = map(
         np.asarray, compiled(kernel)(model, start)
     )
-    answers.level[cases] = point[..., :n]
-    answers.shadow_price[cases] = point[..., columns : columns + m]
-
-
-def _padded(array: np.ndarray, *last: int, value: int = 0) -> Any:
-    shape = array.shape[: -len(last)] + last
-    if shape == array.shape:
-        return array
-    padded = np.full(shape, value, dtype=array.dtype)
-    padded[tuple(map(slice, array.shape))] = array
-    return padded
+    answers.level[cases], answers.shadow_price[cases] = unpad(point, n, m)
 
 
 def _blocks(index: np.ndarray, length: int) -> np.ndarray:
     """`index` in rows of `length`, the last filled up with repeats."""
     return np.append(index, index[-1:].repeat(-len(index) % length)).reshape(-1, length)
-
-
-def _round_up(number: int, step: int) -> int:
-    return -(-number // step) * step

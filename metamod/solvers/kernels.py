@@ -34,14 +34,24 @@ def solve_each(models: Model, starts: Array) -> Answer:
     return jax.lax.map(lambda one: solve_one(*one), (models, starts))
 
 
-@jax.vmap
-def pivot_each(model: Model, start: Array) -> Answer:
+def pivot_each(models: Model, starts: Array) -> Answer:
     """A few pivoting steps on every model of a block."""
-    scale, typical = measure(model)
-    programme = rescale(model, scale, typical)
-    start = start / scale.point
-    vertex = pivot(programme, start, basic_at(programme, start), _QUICK_STEPS)
-    return _accept(programme, scale, vertex.point, vertex.optimal)
+
+    def attempt(one: tuple[Model, Array]) -> Answer:
+        model, start = one
+        scale, typical = measure(model)
+        programme = rescale(model, scale, typical)
+        start = start / scale.point
+        vertex = pivot(programme, start, basic_at(programme, start), _QUICK_STEPS)
+        return _accept(programme, scale, vertex.point, vertex.optimal)
+
+    # Only a diagonal curvature is cheap enough to gain from lockstep.
+    is_diagonal = models.curvature.ndim == 2
+    return (
+        jax.vmap(attempt)((models, starts))
+        if is_diagonal
+        else jax.lax.map(attempt, (models, starts))
+    )
 
 
 def sweep_each(models: Model, starts: Array) -> Answer:

@@ -4,7 +4,7 @@ Each activity gets a size (in its own unit) and a worth (money per unit). Dividi
 sqrt(size / worth) makes both equal, and leaves a curvature of at most one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,14 +13,14 @@ from metamod.solvers.programme import Programme, diagonal_of
 
 
 class Model(NamedTuple):
-    """A programme in the user's units of measure."""
+    """A programme in the user's units of measure, as NumPy or JAX arrays."""
 
-    curvature: Array  # (n, n), or (n,) for a diagonal
-    margin: Array  # (n,)
-    matrix: Array  # (m, n)
-    limit: Array  # (m,)
-    sense: Array  # (m,) 1 for <=, -1 for >=, 0 for =
-    level: Array  # (n,) observed
+    curvature: Any  # (n, n), or (n,) for a diagonal
+    margin: Any  # (n,)
+    matrix: Any  # (m, n)
+    limit: Any  # (m,)
+    sense: Any  # (m,) 1 for <=, -1 for >=, 0 for =
+    level: Any  # (n,) observed
 
 
 class Scale(NamedTuple):

@@ -12,9 +12,11 @@ from metamod.core.errors import listed
 from metamod.core.indexing import Integers
 from metamod.core.status import Status, status_labels
 from metamod.models.batch import Batch, Floats, batch_plan, batches, scatter
+from metamod.models.farm import Farm, farm_of
 from metamod.models.model_set import ModelSet
 from metamod.models.solution import BatchSolution, explain, solve_batch
 from metamod.workflow.chunks import Execution, map_chunks
+from metamod.workflow.loading import load_models
 from metamod.workflow.results import Result, failure_table
 
 # A level this close to the observed one, relative to its size, reproduces it.
@@ -52,8 +54,6 @@ class _Solved(NamedTuple):
 
 def solve(models: Any, *, execution: Execution | None = None) -> Solution:
     """Optimal levels, supplies, shadow prices and income for every unit of a model set."""
-    from metamod.workflow.loading import load_models
-
     models = load_models(models)
     level, reduced_cost = np.empty((2, len(models.activities)))
     shadow_price = np.empty(len(models.constraints))
@@ -102,6 +102,11 @@ def solve(models: Any, *, execution: Execution | None = None) -> Solution:
         about=models.about,
         inputs=models.inputs,
     )
+
+
+def farm_arrays(models: Any, unit: str) -> Farm:
+    """The arrays and labels of one unit of a model set, for `solve_farm`."""
+    return farm_of(load_models(models), unit)
 
 
 def tie_notes(units: pd.Series) -> list[str]:

@@ -1,0 +1,139 @@
+"""One unit's model as a pure JAX function, for users to compile, vectorise and differentiate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from metamod.core.errors import Faults, choose, did_you_mean
+from metamod.core.precision import float64, require_float64
+from metamod.models.batch import SENSES, make_batch
+from metamod.models.model_set import ModelSet
+from metamod.solvers.implicit import Optimum, optimum
+from metamod.solvers.scaling import Model
+
+
+def _labels() -> Any:
+    return field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Farm:
+    """A unit's arrays, for n activities, p products and m constraints. It is a JAX pytree."""
+
+    price: Any  # (p,)
+    yields: Any  # (p, n), negative for inputs
+    cost: Any  # (n,)
+    premium: Any  # (n,)
+    linear: Any  # (n,)
+    quadratic: Any  # (n, n)
+    risk: Any  # (n, n)
+    risk_aversion: Any  # ()
+    coefficients: Any  # (m, n)
+    limit: Any  # (m,)
+    level: Any  # (n,) observed
+    activities: tuple[str, ...] = _labels()
+    products: tuple[str, ...] = _labels()
+    constraints: tuple[str, ...] = _labels()
+    senses: tuple[str, ...] = _labels()
+
+
+class FarmSolution(NamedTuple):
+    """Numbers are NaN unless `status` is 0. On a kink, derivatives hold on one side only."""
+
+    level: Array
+    supply: Array
+    shadow_price: Array
+    income: Array
+    objective: Array
+    status: Array
+    on_kink: Array
+
+
+def farm_of(models: ModelSet, unit: str) -> Farm:
+    units = models.units["unit"].tolist()
+    batch = make_batch(models, np.array([units.index(choose(unit, units, "unit"))]))
+    products, constraints = batch.is_product[0], batch.is_constraint[0]
+
+    def labels(table: str, column: str, rows: np.ndarray) -> tuple[str, ...]:
+        return tuple(getattr(models, table)[column].take(rows[rows >= 0]))
+
+    farm = Farm(
+        price=batch.price[0, products],
+        yields=batch.yields[0, products],
+        coefficients=batch.matrix[0, constraints],
+        limit=batch.limit[0, constraints],
+        **{
+            name: getattr(batch, name)[0]
+            for name in ("cost", "premium", "linear", "quadratic", "risk", "risk_aversion", "level")
+        },
+        activities=labels("activities", "activity", batch.activity_row),
+        products=labels("products", "product", batch.product_row),
+        constraints=labels("constraints", "constraint", batch.constraint_row),
+        senses=labels("constraints", "sense", batch.constraint_row),
+    )
+    with float64():
+        return jax.device_put(farm)
+
+
+def solve_farm(farm: Farm, **changes: Any) -> FarmSolution:
+    """The optimum of `farm`, with any of its arrays replaced, as in `solve_farm(farm, price=p)`.
+
+    It works under `jax.jit`, `vmap`, `grad` and `jacfwd`, and needs JAX in double precision. Only
+    the symmetric parts of `quadratic` and `risk` matter.
+    """
+    require_float64("solve_farm")
+    arrays = _changed(farm, changes)
+    model = _model(arrays, np.array([SENSES[sense] for sense in farm.senses], dtype=int))
+    return _solution(arrays, model, optimum(model))
+
+
+# These take the arrays without their labels, so that farms of one size share compiled code.
+@jax.jit
+def _model(farm: Farm, sense: np.ndarray) -> Model:
+    margin = farm.price @ farm.yields + farm.premium - farm.cost - farm.linear
+    curvature = farm.quadratic + farm.risk_aversion * farm.risk
+    symmetric = (curvature + curvature.T) / 2
+    return Model(symmetric, margin, farm.coefficients, farm.limit, sense, farm.level)
+
+
+@jax.jit
+def _solution(farm: Farm, model: Model, found: Optimum) -> FarmSolution:
+    level = found.level
+    return FarmSolution(
+        supply=jnp.where(farm.yields > 0, farm.yields, 0.0) @ level,
+        income=level @ (model.margin - farm.quadratic @ level / 2),
+        objective=level @ (model.margin - model.curvature @ level / 2),
+        **found._asdict(),
+    )
+
+
+def _changed(farm: Farm, changes: dict[str, Any]) -> Farm:
+    """The arrays with `changes`, in float64 and with their shapes checked, but with no labels."""
+    faults = Faults()
+    if not isinstance(farm, Farm):
+        faults.add("solve_farm needs a farm's arrays", remedy="Call farm_arrays(models, unit).")
+        faults.raise_any()
+    n, p, m = len(farm.activities), len(farm.products), len(farm.constraints)
+    shapes: dict[str, tuple[int, ...]] = {"price": (p,), "yields": (p, n), "risk_aversion": ()}
+    shapes |= dict.fromkeys(["cost", "premium", "linear", "level"], (n,))
+    shapes |= {"quadratic": (n, n), "risk": (n, n), "coefficients": (m, n), "limit": (m,)}
+    for name in changes:
+        if name not in shapes:
+            faults.add(f"A farm has no array '{name}'", remedy=did_you_mean(name, shapes))
+    arrays: dict[str, Any] = {
+        name: jnp.asarray(changes.get(name, getattr(farm, name)), dtype=jnp.float64)
+        for name in shapes
+    }
+    for name, shape in shapes.items():
+        if arrays[name].shape != shape:
+            message = f"'{name}' has the shape {arrays[name].shape}, not {shape}"
+            faults.add(message, remedy="For several cases at once, use jax.vmap.")
+    faults.raise_any()
+    return Farm(**arrays, activities=(), products=(), constraints=(), senses=())
