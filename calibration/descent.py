@@ -101,8 +101,10 @@ def descend(
     for count in range(1, max_steps + 1):
         weight = np.minimum(landscape.weight, cap[:, None])
         exact = count > GAUSS_NEWTON_STEPS
+        # Damping shortens a step by up to this factor, which must not pass for convergence.
+        shortened = 1 + damping
         here, size, gain, damping = _try_step(landscape, here, weight, damping, exact)
-        flat = gain < LEAST_GAIN
+        size, flat = size * shortened, np.abs(gain) * shortened < LEAST_GAIN
         done = (cap >= tightest) & ((size < TOLERANCE) | flat)
         tighten = (size < STAGE_TOLERANCE) | flat | (count % STAGE_STEPS == 0)
         cap = np.where(tighten & (cap < tightest), cap * CAP_GROWTH, cap)

@@ -163,6 +163,7 @@ def _diagonal(reduced: Reduced, risk: np.ndarray) -> tuple[np.ndarray, np.ndarra
         point[simple], converged[simple], steps[simple] = descend(
             landscape, landscape.start(), SEPARABLE_STEPS
         )
+        converged[simple] &= landscape.is_accurate(point[simple])
     rest = np.flatnonzero(~converged)
 
     def solve(part: slice) -> tuple[np.ndarray, ...]:

@@ -81,7 +81,7 @@ def explain_misses(
     conditions = {
         Reason.WRONG_SIGN: is_own & (target < 0) & (plain | fixed)[..., None],
         Reason.PRICE_HAS_NO_EFFECT: unpriced[:, None, :],
-        Reason.ONE_OR_TWO_CROPS: ((crops == 1) | (crops == 2) & ~others.any(axis=1))[:, None, None]
+        Reason.ONE_OR_TWO_CROPS: ((crops == 1) | (crops == 2))[:, None, None]
         & (np.matvec(np.abs(problem.left), np.abs(land)) > 0)[..., None],
         Reason.BINDING_QUOTA: either(fixed),
         Reason.ASYMMETRY: np.abs(slope - slope.mT) > MET * np.hypot(slope_sd, slope_sd.mT),

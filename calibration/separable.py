@@ -14,6 +14,7 @@ from metamod.calibration.problem import Reduced, ratio
 
 # Where one activity all but fills the constraint, the closed forms lose too many digits.
 LEAST_FREEDOM = 1e-4
+MOST_CANCELLATION = 1e11
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ class Separable(Landscape):
         weight = np.minimum(self.weight, FIRST_CAP)
         pull = weight * self.goal - 1
         return 2 / (np.sqrt(pull**2 + 4 * weight) - pull)
+
+    def is_accurate(self, point: np.ndarray) -> np.ndarray:
+        """Say where the terms that cancel in Woodbury's identity leave enough digits."""
+        cross = self.gain * point * self._shares(point)
+        return np.vecdot(self.weight, cross**2) < MOST_CANCELLATION
 
     def _shares(self, point: np.ndarray) -> np.ndarray:
         pressure = self.pressure * point
