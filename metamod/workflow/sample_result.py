@@ -14,14 +14,13 @@ from metamod.calibration.posterior.sampler import METHODS, Method
 from metamod.core.errors import choose, listed
 from metamod.io.netcdf import write_netcdf
 from metamod.models.model_set import ModelSet
-from metamod.workflow.draws_dataset import INTERVAL
+from metamod.workflow.draws_dataset import INTERVAL, KEYS
 from metamod.workflow.results import File, Result
 from metamod.workflow.sample_unit import UnitOutcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KEYS = ["unit", "product", "price_of"]
 # Chains that disagree by more than this do not describe one distribution.
 FAILED_R_HAT = 1.2
 
