@@ -1,11 +1,23 @@
 import contextlib
 import io
+import os
+import shutil
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
 from metamod.cli.app import main
+from metamod.cli.execution import keep_compiled_code
+
+
+def pytest_configure(config):
+    """Workers and subprocesses share compiled code, in a cache that is not the user's own."""
+    if "METAMOD_CACHE" not in os.environ:
+        folder = os.environ["METAMOD_CACHE"] = tempfile.mkdtemp(prefix="metamod-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    keep_compiled_code()
 
 
 @pytest.fixture(scope="session")

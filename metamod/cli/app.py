@@ -10,6 +10,7 @@ import typer
 
 from metamod.cli import commands
 from metamod.cli.common import BAD_INPUT
+from metamod.cli.execution import keep_compiled_code
 from metamod.core.errors import InputError, MetamodError
 from metamod.core.version import __version__
 
@@ -41,6 +42,8 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        keep_compiled_code()
     try:
         build_app()(args=arguments, prog_name="metamod")
     except (MetamodError, OSError) as error:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ class Study:
     """A checked study, as `load_study` returns it. Parts that it lacks are None.
 
     `farms` always has a `weight`. `folder` is where the study was read from, if anywhere.
+    `market` is left unread, for `load_market`: fitting it is work that most steps do not need.
     """
 
     farms: pd.DataFrame
@@ -25,6 +27,7 @@ class Study:
     farm_statistics: pd.DataFrame | None = None
     regional_models: ModelSet | None = None
     products: pd.DataFrame | None = None
+    market: Any = None
     about: pd.DataFrame = field(default_factory=schemas.ABOUT.empty)
     settings: Settings = field(default_factory=Settings)
     notes: tuple[str, ...] = ()

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
+from metamod.core.errors import choose
 from metamod.plots.style import COLOURS, DIVERGING, SEQUENTIAL, new_figure
 
 Outlines = Mapping[str, Sequence[Sequence[np.ndarray]]]
@@ -22,7 +23,29 @@ COVERED: dict[str, Any] = {"facecolor": "none", "edgecolor": COLOURS[1], "linewi
 OUTSIDE: dict[str, Any] = {"facecolor": "none", "edgecolor": "k", "linewidth": 0, "hatch": "////"}
 
 
-def plot_map(regions: pd.DataFrame, outlines: Outlines, *, label: str, title: str) -> Figure:
+def plot_elasticity_map(
+    regional: pd.DataFrame, outlines: Outlines, product: str, price_of: str
+) -> Figure:
+    choose(product, regional["product"].unique(), "product")
+    rows = regional[regional["product"] == product]
+    choose(price_of, rows["price_of"].unique(), "price_of")
+    rows = rows[rows["price_of"] == price_of].set_index("unit")
+    regions = pd.DataFrame(
+        {
+            "value": rows["elasticity"],
+            "covered": rows["source"] == "covered",
+            "in_domain": rows["in_domain"],
+        }
+    ).reindex(regional["unit"].unique())
+    return _choropleth(
+        regions,
+        outlines,
+        label="Elasticity (% supply per 1% price)",
+        title=f"Supply of {product}: response to the price of {price_of}",
+    )
+
+
+def _choropleth(regions: pd.DataFrame, outlines: Outlines, *, label: str, title: str) -> Figure:
     """`regions` is indexed by code, with `value`, `covered` and `in_domain`.
 
     Codes without an outline are listed under the map.

@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from metamod.core.settings import Settings
 from metamod.core.version import FORMAT_VERSION, __version__
 from metamod.models.study import Study
 
@@ -27,7 +26,7 @@ LIBRARIES = (
 )
 
 
-def run_record(study: Study, settings: Settings, inputs: Iterable[Path]) -> dict[str, Any]:
+def run_record(study: Study, inputs: Iterable[Path]) -> dict[str, Any]:
     """It holds no time and no absolute path, so that equal runs have equal records."""
     hashes = {_name(path, study.folder): _file_hash(path) for path in inputs if path.is_file()}
     if not study.inputs:
@@ -39,8 +38,8 @@ def run_record(study: Study, settings: Settings, inputs: Iterable[Path]) -> dict
             "python": platform.python_version(),
             **{name: metadata.version(name) for name in LIBRARIES},
         },
-        "seed": settings.seed,
-        "settings": settings.model_dump(mode="json", fallback=repr),
+        "seed": study.settings.seed,
+        "settings": study.settings.model_dump(mode="json", fallback=repr),
         "hash": "sha256",
         "inputs": dict(sorted(hashes.items())),
     }
