@@ -83,6 +83,8 @@ _ACTIVITY_DETAILS = (
     optional("crop", "label"),
     optional("crop_group", "label"),
     optional("land_type", "label"),
+    optional("kind", "label"),
+    optional("technology", "label"),
     optional("prior_curvature", minimum=0),
     optional("reference_level", minimum=0),
     optional("entry_margin", minimum=0),
@@ -156,6 +158,7 @@ OBSERVATIONS = Schema(
         *labels("unit", "experiment", "product"),
         Column("price", minimum=0),
         Column("quantity", minimum=0),
+        optional("use", minimum=0),
     ),
     ("unit", "experiment", "product"),
 )

@@ -6,6 +6,7 @@ import io
 import itertools
 import re
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO
 
@@ -16,6 +17,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from metamod.core.errors import ROWS_SPELT_OUT, Fault
+from metamod.core.schemas import Schema
 from metamod.io import limits
 from metamod.io.encoding import read_utf8
 from metamod.io.frames import to_arrow
@@ -28,30 +30,37 @@ from metamod.io.raw import (
     find_header,
     header_score,
     note_title_rows,
+    plain_name,
     refuse,
     text_column,
 )
 
 DELIMITERS = ",;\t|"
 _HEAD_BYTES = 1 << 20
+_ROWS_A_PIECE, _PIECES_AT_ONCE = 1 << 14, 8
 _DECIMAL_LINE = re.compile(r"""^[\s#"]*decimal\s*=\s*([.,])[\s",;]*$""", re.IGNORECASE)
 
 
-def read_delimited(path: Path, source: str, names: Collection[str]) -> RawTable:
-    """`names` are the expected columns, by which the header and the delimiter are found."""
+def read_delimited(path: Path, source: str, schema: Schema) -> RawTable:
     data, notes = read_utf8(path, source)
-    table = parse_delimited(data, source, names)
+    numbers = [column.name for column in schema.columns if column.kind == "number"]
+    table = parse_delimited(data, source, schema.names, numbers=numbers)
     table.notes[:0] = notes
     return table
 
 
 def parse_delimited(
-    data: bytes, source: str, names: Collection[str], delimiters: str = DELIMITERS
+    data: bytes,
+    source: str,
+    names: Collection[str],
+    delimiters: str = DELIMITERS,
+    numbers: Collection[str] = (),
 ) -> RawTable:
+    """The header and delimiter are found by the expected `names`. `numbers` only add speed."""
     head = data[:_HEAD_BYTES].split(b"\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
     lines = [line.decode(errors="ignore") for line in head]
     if not any(line.strip() for line in lines):
-        raise refuse(source, "is empty", f"Give it a header with the columns {', '.join(names)}.")
+        raise refuse(source, "is empty", "Export it again, or remove it.")
     delimiter, rows, at = _find_layout(lines, names, delimiters)
     header = rows[at]
     limits.check_size(source, len(header), limits.MAX_COLUMNS, "columns")
@@ -61,7 +70,8 @@ def parse_delimited(
     note_title_rows(table, rows[:at])
     for match in filter(None, map(_DECIMAL_LINE.match, lines[:at])):
         table.decimal = match[1]
-    if not _read_regular(table, data, start, header, delimiter):
+    attempts = [numbers, ()] if numbers and table.trusts_points else [()]
+    if not any(_read_regular(table, data, start, header, typed) for typed in attempts):
         _read_irregular(table, data[start:].decode(errors="replace"), header, delimiter)
     return table
 
@@ -84,21 +94,26 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _read_regular(
-    table: RawTable, data: bytes, start: int, header: list[str], delimiter: str
+    table: RawTable, data: bytes, start: int, header: list[str], numbers: Collection[str]
 ) -> bool:
     """Arrow reads a file in which each line is one row with all its cells."""
     quoted = data.find(b'"', start) >= 0
-    if quoted and (data.find(f'{delimiter} "'.encode(), start) >= 0 or b'\n "' in data):
+    if quoted and (data.find(f'{table.delimiter} "'.encode(), start) >= 0 or b'\n "' in data):
         return False
-    positions = [str(position) for position in range(len(header))]
+    types = {
+        str(at): pa.float64() if plain_name(name) in numbers else TEXT
+        for at, name in enumerate(header)
+    }
     try:
         cells = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(data).slice(start)),
-            arrow_csv.ReadOptions(column_names=positions, block_size=1 << 24),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(positions, TEXT)),
+            arrow_csv.ReadOptions(column_names=list(types), block_size=1 << 22),
+            arrow_csv.ParseOptions(delimiter=table.delimiter, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=types, null_values=[""]),
         )
     except pa.ArrowInvalid:
+        return False
+    if any(pc.any(pc.is_nan(column)).as_py() for column in cells.columns if column.type != TEXT):
         return False
     # Arrow lets a stray quote swallow the following lines.
     if quoted and len(cells) != data.count(b"\n", start) + (not data.endswith(b"\n")):
@@ -169,13 +184,21 @@ def write_delimited(path: Path, table: pd.DataFrame, *, delimiter: str = ",") ->
     csv.writer(header, delimiter=delimiter, lineterminator="\n").writerow(names)
     options = arrow_csv.WriteOptions(
         include_header=False,
-        batch_size=16384,
         delimiter=delimiter,
         quoting_style="needed" if needs_quotes else "none",
     )
-    with _open(path) as stream:
+
+    def spell_piece(piece: pa.RecordBatch) -> pa.Buffer:
+        text = pa.BufferOutputStream()
+        arrow_csv.write_csv(piece, text, options)
+        return text.getvalue()
+
+    # Arrow's writer puts stray memory in the file if it is given a piece without rows.
+    pieces = [piece for piece in cells.to_batches(_ROWS_A_PIECE) if len(piece)]
+    with _open(path) as stream, ThreadPoolExecutor(pa.cpu_count()) as threads:
         stream.write(header.getvalue().encode())
-        arrow_csv.write_csv(cells, stream, options)
+        for start in range(0, len(pieces), _PIECES_AT_ONCE):
+            stream.writelines(threads.map(spell_piece, pieces[start : start + _PIECES_AT_ONCE]))
 
 
 def _open(path: Path) -> IO[bytes] | gzip.GzipFile:

@@ -15,12 +15,14 @@ from metamod.core.errors import Faults, InputError, listed
 from metamod.core.schemas import Schema
 from metamod.io.formats import BUNDLE_STEM, kind_of, split_name
 from metamod.io.headers import misspelling_of
-from metamod.io.ownership import MANIFEST, check_stored
+from metamod.io.ownership import MANIFEST, check_stored, is_unchanged_result
 from metamod.io.raw import plain_name, refuse
 from metamod.io.sources import Entry, bundle_entries, existing, file_entry, is_bundle, readable
 from metamod.io.tables import frame_entry, paths_of, read_entry
 
-FolderSource = str | os.PathLike[str] | Mapping[str, Any]
+_GAMS_SETS = {"unit", "activity", "product", "constraint", "indicator", "output", "farm"}
+_OTHER_TABLE_SUFFIXES = {"", ".gz", ".zip", ".bz2", ".xz", ".json", ".dat", ".dta", ".rds"}
+_BUNDLE_NAMES = (BUNDLE_STEM, "study", "models")
 
 
 @dataclass
@@ -36,14 +38,11 @@ class Folder:
     directory: Path | None = None
     prefix: str = ""
     notes: list[str] = field(default_factory=list)
-    _read: list[Path] = field(default_factory=list)
+    files_read: list[Path] = field(default_factory=list)
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        return tuple(dict.fromkeys(self._read))
-
-    def record(self, paths: Iterable[Path]) -> None:
-        self._read.extend(paths)
+        return tuple(dict.fromkeys(self.files_read))
 
     def has(self, name: str) -> bool:
         """Whether there is a table or a subfolder of that name."""
@@ -69,7 +68,7 @@ class Folder:
                 with faults.collect():
                     tables[schema.name] = table = read_entry(found[0], schema, faults)
                     self.notes += table.attrs["notes"]
-                    self.record(paths_of(table))
+                    self.files_read += paths_of(table)
             elif schema.name in required:
                 columns = ", ".join(column.name for column in schema.columns if column.required)
                 names = listed([*(entry.name for entry in self.entries), *self.children], 10)
@@ -90,19 +89,11 @@ class Folder:
             raise refuse(self.source, f"has {name} twice, as a folder or a file", "Keep one.")
         if places:
             found = _open(places[0], self.prefix, name)
-        elif prefixed and not self._only_namesakes(name):
+        elif prefixed:
             found = Folder(f"{self.source}, {name}", prefixed)
         else:
             return None
-        return replace(found, notes=self.notes, _read=self._read)
-
-    def _only_namesakes(self, name: str) -> bool:
-        """`market_elasticities` alone is a table, not the `elasticities` of a `market`."""
-        return all(
-            entry.name == "market_elasticities"
-            for entry in self.entries
-            if entry.name.startswith(f"{name}_")
-        )
+        return replace(found, notes=self.notes, files_read=self.files_read)
 
     def _is_bundle_file(self, entry: Entry) -> bool:
         return any(is_bundle(p) and plain_name(split_name(p)[0]) == entry.name for p in entry.paths)
@@ -113,21 +104,21 @@ class Folder:
         """A table whose name is nearly a known one is a fault; other strangers get a note."""
         known = [*tables, *subfolders]
         absent = [name for name in known if not self.has(name)]
-        sources = {entry.name: entry.source for entry in self.entries}
-        sources |= {name: f"{self.prefix}{name}" for name in self.children}
+        inner = tuple(f"{name}_" for name in subfolders if name in absent)
+        candidates = [
+            (entry.name, entry.source, absent)
+            for entry in self.entries
+            if entry.name not in known and not entry.name.startswith(inner) and not _is_ours(entry)
+        ]
+        # A folder named `output` is no misspelling of the table `outputs`.
+        wanted = absent if self.directory is None else [n for n in subfolders if n in absent]
+        candidates += [(n, self.prefix + n, wanted) for n in self.children if n not in subfolders]
         strangers = []
-        for name, source in sources.items():
-            inner = any(name.startswith(f"{sub}_") and not self.has(sub) for sub in subfolders)
-            if name in known or inner:
-                continue
-            # A GDX file has its sets, such as `unit`, beside the tables.
-            is_set = ", symbol '" in source and name in _GAMS_SETS
-            if not is_set and (wanted := misspelling_of(name, absent)):
-                remedy = (
-                    f"Did you mean '{wanted}'? If not, move it or give it a clearly other name."
-                )
-                faults.add("Is not a known table", source=source, remedy=remedy)
-            elif not is_set:
+        for name, source, options in candidates:
+            if meant := misspelling_of(name, options):
+                remedy = f"Did you mean '{meant}'? If not, give it a clearly other name."
+                faults.add("Is not a known name", source=source, remedy=remedy)
+            elif not _is_result_folder(self.children.get(name)):
                 strangers.append(source)
         for name in known:
             for file in self._unreadable(name):
@@ -148,22 +139,22 @@ class Folder:
         ]
 
 
-_GAMS_SETS = {"unit", "activity", "product", "constraint", "indicator", "output", "farm"}
-_OTHER_TABLE_SUFFIXES = {
-    "",
-    ".gz",
-    ".zip",
-    ".bz2",
-    ".xz",
-    ".json",
-    ".dat",
-    ".dta",
-    ".rds",
-    ".numbers",
-}
+FolderSource = str | os.PathLike[str] | Mapping[str, Any] | Folder
 
 
-def open_folder(source: FolderSource | Folder) -> Folder:
+def _is_ours(entry: Entry) -> bool:
+    """A report that metamod stored beside the tables, or the set that a GDX file needs for them."""
+    if ", symbol '" in entry.source and entry.name in _GAMS_SETS:
+        return True
+    return bool(entry.paths) and is_unchanged_result(entry.paths[0])
+
+
+def _is_result_folder(child: object) -> bool:
+    """Results that users keep inside an input folder are not worth a remark."""
+    return isinstance(child, Path) and (child / MANIFEST).exists()
+
+
+def open_folder(source: FolderSource) -> Folder:
     """List the tables of a folder, a workbook, a GDX file or its mapping, or a dictionary."""
     return source if isinstance(source, Folder) else _open(source, "", None)
 
@@ -206,20 +197,16 @@ def _from_directory(path: Path, prefix: str) -> Folder:
             continue
         if not child.is_dir():
             files += [child] if kind_of(child) else []
-        elif not (child / MANIFEST).exists() or plain_name(child.name) in _STORED_PARTS:
+        else:
             folder.children[plain_name(child.name)] = child
     for file in files:
         check_stored(file)
         entry = file_entry(file, prefix + file.name)
-        if is_bundle(file) and entry.name in (BUNDLE_STEM, "study", "models"):
+        if is_bundle(file) and entry.name in _BUNDLE_NAMES:
             folder.entries += bundle_entries(file, entry.source)
         else:
             folder.entries.append(entry)
     return folder
-
-
-# Other results that users keep inside an input folder are not worth a remark.
-_STORED_PARTS = {"farm_models", "regional_models", "market"}
 
 
 @contextlib.contextmanager

@@ -66,10 +66,8 @@ def read_parquet(path: Path, source: str) -> RawTable:
 
 def to_arrow(table: pd.DataFrame) -> pa.Table:
     """A result table with text, number and flag columns only. NaN becomes an empty cell."""
-    # Arrow's CSV writer puts stray memory in the file if a column starts with an empty chunk.
     columns = [
-        _from_series(str(name), series.infer_objects()).cells.combine_chunks()
-        for name, series in table.items()
+        _from_series(str(name), cells.infer_objects()).cells for name, cells in table.items()
     ]
     return pa.Table.from_arrays(columns, names=[str(name) for name in table.columns])
 

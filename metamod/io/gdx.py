@@ -2,6 +2,9 @@
 
 import contextlib
 import os
+import pickle
+import subprocess
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +25,7 @@ MAX_DIMENSIONS = 20
 _UNDF_BITS = np.uint64(0x7FF8_0000_0000_0DF0)
 UNDF = float(_UNDF_BITS.view(np.float64))
 _SIGNATURE = b"{\x07GAMSGDX"
+_READ_AT_ONCE_BYTES = 5_000_000
 
 
 def is_undf(values: np.ndarray) -> np.ndarray:
@@ -80,27 +84,31 @@ class GdxFile:
 
     def __init__(self, path: Path, source: str) -> None:
         self.path, self.source = path, source
-        limits.check_size(source, path.stat().st_size, limits.MAX_FILE_BYTES)
-        with self._open() as (gdx, handle):
-            _, symbols, labels = gdx.gdxSystemInfo(handle)
-            found = [gdx.gdxSymbolInfo(handle, at) for at in range(1, symbols + 1)]
-            names = [_text(gdx.gdxUMUelGet(handle, at)[1]) for at in range(1, labels + 1)]
-        self.kinds = {name: KINDS[kind] for _, name, _, kind in found}
-        self._labels = pd.array(names, dtype="str")
+        size = path.stat().st_size
+        limits.check_size(source, size, limits.MAX_FILE_BYTES)
+        with path.open("rb") as stream:
+            if _SIGNATURE not in stream.read(64):
+                raise self._damaged("it does not start like one")
+        content = self._load(["all"] if size < _READ_AT_ONCE_BYTES else [])
+        self.kinds = {name: KINDS[kind] for name, kind in content["symbols"]}
+        self._numbers = {name: at for at, (name, _) in enumerate(content["symbols"], 1)}
+        self._labels = pd.array([_text(label) for label in content["labels"]], dtype="str")
+        self._data = content["data"]
 
     def find(self, name: str) -> str | None:
         return next((own for own in self.kinds if own.casefold() == name.casefold()), None)
 
-    @contextlib.contextmanager
-    def _open(self) -> Iterator[tuple[Any, Any]]:
-        with self.path.open("rb") as stream:
-            if _SIGNATURE not in stream.read(64):
-                raise self._damaged("it does not start like one")
-        with _handle() as (gdx, handle):
-            done, error = gdx.gdxOpenRead(handle, os.fspath(self.path))
-            if not done:
-                raise self._damaged(gdx.gdxErrorStr(handle, error)[1])
-            yield gdx, handle
+    def _load(self, wanted: list[str]) -> dict[str, Any]:
+        _library()
+        script = Path(__file__).with_name("gdx_process.py")
+        # Without -P, the script's neighbours would hide modules of the standard library.
+        command = [sys.executable, "-P", script, self.path.absolute(), *wanted]
+        paths = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        ended = subprocess.run(command, capture_output=True, env=os.environ | paths, check=False)
+        if ended.returncode:
+            said = ended.stderr.decode(errors="replace").strip().splitlines()
+            raise self._damaged(said[-1] if said and ended.returncode == 1 else "it is damaged")
+        return pickle.loads(ended.stdout)
 
     def _damaged(self, why: str) -> InputError:
         return refuse(self.source, f"cannot be read as a GDX file ({why})", "Export it again.")
@@ -110,33 +118,20 @@ class GdxFile:
         name = self.find(wanted)
         if name is None:
             raise refuse(self.source, f"has no symbol '{wanted}'", did_you_mean(wanted, self.kinds))
-        kind = self.kinds[name]
-        width = len(FIELDS) if kind in ("variable", "equation") else 1
-        with self._open() as (gdx, handle):
-            number = gdx.gdxFindSymbol(handle, name)[1]
-            text = _text(gdx.gdxSymbolInfoX(handle, number)[3])
-            domains = tuple(gdx.gdxSymbolGetDomainX(handle, number)[1])
-            _, count = gdx.gdxDataReadRawStart(handle, number)
-            limits.check_size(self.source, count * (len(domains) + 1), limits.MAX_CELLS, "cells")
-            keys = np.zeros((max(count, 0), len(domains)), np.int32)
-            values = np.zeros((len(keys), width))
-            for at in range(count):
-                done, key, value, _ = gdx.gdxDataReadRaw(handle)
-                if not done:
-                    raise self._damaged(f"symbol '{name}' is cut off")
-                keys[at], values[at] = key[: len(domains)], value[:width]
-            gdx.gdxDataReadDone(handle)
-            if kind in ("set", "alias"):
-                texts = [
-                    gdx.gdxGetElemText(handle, int(at))[1] if at else "" for at in values[:, 0]
-                ]
-                values = np.array([_text(text) for text in texts], dtype=object)[:, None]
-            else:
-                values = _from_special(gdx, values)
+        number = self._numbers[name]
+        if number not in self._data:
+            self._data |= self._load([str(number)])["data"]
+        data = self._data[number]
+        domains = tuple(map(_text, data["domains"]))
+        keys = np.array(data["keys"], int).reshape(data["count"], len(domains))
         if ((keys < 1) | (keys > len(self._labels))).any():
             raise self._damaged(f"symbol '{name}' has unknown labels")
+        if data["texts"] is None:
+            values = _from_special(_library(), np.array(data["values"]).reshape(-1, data["width"]))
+        else:
+            values = np.array([_text(text) for text in data["texts"]], dtype=object)[:, None]
         labels = tuple(self._labels.take(column - 1) for column in keys.T)
-        return Symbol(name, kind, domains, labels, values, text)
+        return Symbol(name, self.kinds[name], domains, labels, values)
 
 
 def _from_special(gdx: Any, stored: np.ndarray) -> np.ndarray:

@@ -16,6 +16,15 @@ from metamod.io.raw import RawTable, plain_name, refuse
 from metamod.io.toml import read_toml
 
 ROWS = "rows"
+# Elsewhere a symbol without a record is 0, as it is in GAMS.
+_UNKNOWN_WITHOUT_RECORD = (
+    "price",
+    "sd",
+    "shadow_price",
+    "prior_curvature",
+    "reference_level",
+    "entry_margin",
+)
 _FIELDS = {"l": 0, "m": 1, "lo": 2, "up": 3}
 _REFERENCE = re.compile(r"\s*(\w+)(?:\.(\w+))?\s*\((.*)\)\s*")
 _ARGUMENT = re.compile(r"""\s*('[^']*'|"[^"]*"|\w+)\s*(?:,|$)""")
@@ -67,7 +76,8 @@ class GdxMapping:
             if column not in table:
                 marked = part.assign(_found=True)
                 table = table.merge(marked, "left", on) if on else table.merge(marked, "cross")
-                gaps[column] = table.pop("_found").isna().to_numpy()
+                gap = table.pop("_found").isna().to_numpy()
+                gaps |= {} if column in _UNKNOWN_WITHOUT_RECORD else {column: gap}
         for column, value in constants.items():
             table[column] = [value] * len(table)
         return from_records(table, schema, source, gaps)
@@ -107,14 +117,19 @@ class GdxMapping:
 
 
 def _rows(parts: Mapping[str, pd.DataFrame], source: str) -> pd.DataFrame:
-    """The records of `rows`, or else of all the symbols that have the most dimensions."""
-    if ROWS in parts:
-        return parts[ROWS].reset_index(drop=True)
+    """The records of the symbols that have the most dimensions, as far as `rows` has them."""
     if not parts:
-        raise refuse(
-            source, "refers to no symbol", 'Write for example level = "x.l(unit, activity)".'
-        )
-    keys = [part.drop(columns=column) for column, part in parts.items()]
-    widest = max(keys, key=lambda part: len(part.columns))
-    full = [part for part in keys if set(part.columns) == set(widest.columns)]
-    return pd.concat(full).drop_duplicates().reset_index(drop=True)
+        remedy = 'Write for example level = "x.l(unit, activity)".'
+        raise refuse(source, "refers to no symbol", remedy)
+    keys = {name: part.drop(columns=name, errors="ignore") for name, part in parts.items()}
+    widest = set(max(keys.values(), key=lambda part: len(part.columns)).columns)
+    if ROWS in keys and set(keys[ROWS].columns) == widest:
+        return keys[ROWS].reset_index(drop=True)
+    table = pd.concat([part for part in keys.values() if set(part.columns) == widest])
+    table = table.drop_duplicates().reset_index(drop=True)
+    if ROWS not in keys:
+        return table
+    if not len(keys[ROWS].columns) or not set(keys[ROWS].columns) <= widest:
+        remedy = f"Use some of: {', '.join(sorted(widest))}."
+        raise refuse(source, f"has '{ROWS}' with dimensions that no column has", remedy)
+    return table.merge(keys[ROWS])

@@ -95,17 +95,18 @@ def read_gdx_table(file: GdxFile, name: str, schema: Schema) -> RawTable:
     absent[row, column] = False
     entries = pd.DataFrame(values, columns=list(headers))
     table = pd.concat([table.drop(columns=ROW, errors="ignore"), entries], axis=1)
-    gaps = {plain_name(header): absent[:, at] for at, header in enumerate(headers)}
+    needed = {c.name for c in schema.columns if c.kind == "number" and not c.may_be_empty}
+    names = [plain_name(header) for header in headers]
+    gaps = {name: absent[:, at] for at, name in enumerate(names) if name in needed}
     return from_records(table, schema, source, gaps)
 
 
 def from_records(
     table: pd.DataFrame, schema: Schema, source: str, gaps: Mapping[str, np.ndarray] | None = None
 ) -> RawTable:
-    """GAMS stores no zeros. So where a number is needed, a gap (no record, not NA) is 0."""
+    """GAMS stores no zeros. So the `gaps`, where there is no record (not even NA), are 0."""
     table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
     table.attrs["source"] = source
-    needed = {c.name for c in schema.columns if c.kind == "number" and not c.may_be_empty}
     labels = [at for at, dtype in enumerate(table.dtypes) if dtype == "str"]
     faults, notes = Faults(), []
     for at, (header, cells) in enumerate(list(table.items())):
@@ -119,7 +120,7 @@ def from_records(
             column=name,
             remedy="Mend the calculation in GAMS. Write NA for an unknown value.",
         )
-        gap = (gaps or {}).get(name, np.zeros(len(table), bool)) & (name in needed)
+        gap = (gaps or {}).get(name, np.zeros(len(table), bool))
         table.isetitem(at, cells.mask(gap, 0.0).mask(undefined, 1.0))
         if gap.any():
             notes.append(f"{gap.sum()} values of '{name}' have no record and are taken as 0.")

@@ -92,8 +92,7 @@ def read_numbers(
     faults: Faults,
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Each column's values, and which cells are faulty. `missing` has its words for "empty"."""
-    # Semicolons go with decimal commas, so there even 1.234 needs a second look.
-    if table.delimiter != ";" and table.decimal != ",":
+    if table.trusts_points:
         plain = {name: plain_numbers(column) for name, column in columns.items()}
         read = {name: values for name, values in plain.items() if values is not None}
         if len(read) == len(columns):
@@ -155,7 +154,7 @@ def _read_column(
     )
     if mark is None:
         unclear = cells.either_way(",")
-        if table.delimiter == ";":
+        if not table.trusts_points:
             unclear = unclear | cells.either_way(".")
         message = "is ambiguous: no cell shows whether that marks decimals or thousands"
         remedy = "Save the table without thousands separators and with a decimal point"

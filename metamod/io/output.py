@@ -77,13 +77,11 @@ def write_file(
         _write_content(staging / file.name, content)
         manifest = describe(staging, [file.name])
         check_output(out, inputs)
-        if file.exists():
-            both = _merged(describe(file.parent, [file.name]), manifest, complete=True)
-            replace_text(sidecar(file), both.text(), staging)
-            (staging / file.name).replace(file)
+        # The record first owns both contents, so a kill at any step leaves the file ours.
+        earlier = describe(file.parent, [file.name] if file.exists() else [])
+        replace_text(sidecar(file), _merged(earlier, manifest, complete=True).text(), staging)
+        (staging / file.name).replace(file)
         replace_text(sidecar(file), manifest.text(), staging)
-        if not file.exists():
-            (staging / file.name).replace(file)
     return Path(out)
 
 

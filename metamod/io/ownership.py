@@ -67,6 +67,12 @@ def read_manifest(path: Path) -> Manifest | None:
         return None
 
 
+def is_unchanged_result(file: Path) -> bool:
+    """Whether metamod wrote this file, as it is, as part of the folder that holds it."""
+    manifest = read_manifest(file.parent / MANIFEST)
+    return manifest is not None and manifest.owns(file.name, file)
+
+
 def check_format(source: str, version: object) -> None:
     if version != FORMAT_VERSION:
         raise refuse(

@@ -57,6 +57,11 @@ class RawTable:
             pd.RangeIndex(first, first + self.count) if self.rows is None else pd.Index(self.rows)
         )
 
+    @property
+    def trusts_points(self) -> bool:
+        """Semicolons go with decimal commas, so there even 1.234 needs a second look."""
+        return self.delimiter != ";" and self.decimal != ","
+
     def note(self, text: str) -> None:
         self.notes.append(f"{self.source}: {text}")
 

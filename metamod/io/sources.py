@@ -89,7 +89,7 @@ def file_entry(path: Path, source: str) -> Entry:
         if kind_of(path) == "parquet":
             return read_parquet(path, source)
         if not is_bundle(path):
-            return read_delimited(path, source, schema.names)
+            return read_delimited(path, source, schema)
         return choose_entry(bundle_entries(path, source), schema, source).read(schema)
 
     return Entry(plain_name(split_name(path)[0]), source, (path,), read)

@@ -60,7 +60,7 @@ class Workbook:
         source = f"{self.source}, sheet '{sheet}'"
         rows = self.rows(sheet)
         if not rows:
-            raise refuse(source, "is empty", f"Give it the columns {', '.join(names)}.")
+            raise refuse(source, "is empty", "Fill it in, or remove it.")
         limits.check_size(source, len(rows[0]), limits.MAX_COLUMNS, "columns")
         at = find_header(rows, names)
         columns = [

@@ -65,7 +65,7 @@ def _kind(folder: Folder) -> str:
 def _check_market(folder: Folder) -> Checked:
     from metamod.workflow.market_loading import load_market
 
-    market = load_market(folder)  # type: ignore[arg-type]
+    market = load_market(folder)
     return Checked(kind="market", content=repr(market), notes=market.notes, inputs=folder.paths)
 
 

@@ -30,6 +30,7 @@ def check_and_complete(
         _complete_farms(tables["farms"], faults, notes)
         _check_units(tables, activities, faults, notes)
     _check_products(tables, models, faults)
+    notes += _unmatched_products(tables, models.get("farm_models"))
     evidence = [tables[n] for n in ("observations", "elasticities", "history") if n in tables]
     if evidence and "farm_models" not in activities and not any(map(len, evidence)):
         remedy = "Give evidence for at least one farm type."
@@ -58,13 +59,16 @@ def complete_elasticities(table: pd.DataFrame, faults: Faults) -> pd.DataFrame:
 def complete_observations(table: pd.DataFrame, faults: Faults, notes: list[str]) -> pd.DataFrame:
     """Each unit needs a base experiment, and each experiment all of the unit's products."""
     check_unit_sizes(table, "product", faults)
+    spellings = [name for name in table["experiment"].unique() if name.lower() == BASE]
+    if len(spellings) == 1 and spellings != [BASE]:
+        table["experiment"] = table["experiment"].replace(spellings[0], BASE)
     runs = table.drop_duplicates(["unit", "experiment"])
     faults.add_rows(
         runs,
         ~runs["unit"].isin(runs["unit"][runs["experiment"] == BASE]) & ~runs["unit"].duplicated(),
         lambda row: f"Unit '{row['unit']}' has no experiment named '{BASE}'",
         column="experiment",
-        remedy=f"Name its baseline '{BASE}', in lower case.",
+        remedy=f"Name its baseline '{BASE}'.",
     )
     products = table.drop_duplicates(["unit", "product"])[["unit", "product"]]
     if runs["unit"].map(products["unit"].value_counts()).sum() == len(table):
@@ -205,6 +209,21 @@ def _products_of(table: pd.DataFrame) -> pd.Series:
     if "activity" in table and "product" in table:
         return table["product"].fillna(table["activity"])
     return table["product" if "product" in table else "activity"]
+
+
+def _unmatched_products(tables: Mapping[str, pd.DataFrame], models: ModelSet | None) -> list[str]:
+    """Only a note, since by-products and inputs are rightly absent from farm statistics."""
+    if not len(statistics := tables.get("farm_statistics", ())):
+        return []
+    known = _products_of(statistics).unique()
+    evidence = {name: tables[name] for name in ("observations", "elasticities") if name in tables}
+    if models is not None:
+        evidence["farm_models"] = models.activities[models.activities["yield"] > 0]
+    return [
+        f"{name}: farm_statistics has no product {listed(other)}. {did_you_mean(other[0], known)}"
+        for name, table in evidence.items()
+        if len(other := table["product"][~table["product"].isin(known)].unique())
+    ]
 
 
 def _check_products(

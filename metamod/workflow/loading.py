@@ -29,8 +29,7 @@ STUDY_TABLES = (
     schemas.ABOUT,
 )
 _EVIDENCE = ("farm_models", "observations", "elasticities", "history")
-# What metamod stores beside a model set or a study for the user to read.
-_REPORTS = ("notes", "failures", "left_out", "filled", "flags", "regions", "crops")
+_STUDY_PARTS = (*STUDY_MODELS, "market", "settings", "farm_tables", "regional_tables")
 
 
 def load_models(source: FolderSource | ModelSet) -> ModelSet:
@@ -58,8 +57,8 @@ def load_study(source: FolderSource | Study) -> Study:
     if isinstance(source, Study):
         return source
     folder, faults = open_folder(source), Faults()
-    names = [*(schema.name for schema in STUDY_TABLES), "settings", *_REPORTS]
-    folder.check_names(names, faults, subfolders=(*STUDY_MODELS, "market"))
+    names = [*(schema.name for schema in STUDY_TABLES), "farm_targets"]
+    folder.check_names(names, faults, subfolders=_STUDY_PARTS)
     tables = folder.read_all(STUDY_TABLES, faults, required=["farms"])
     models, listings = {}, {}
     for name in STUDY_MODELS:
@@ -94,7 +93,9 @@ def _read_part(
         models, activities = given, given.activities.copy(deep=False)
         activities.attrs["source"] = name
     elif folder := study.subfolder(name):
-        models, activities = _read_models(dataclasses.replace(folder, notes=[], _read=[]), faults)
+        models, activities = _read_models(
+            dataclasses.replace(folder, notes=[], files_read=[]), faults
+        )
     elif study.has(name):
         remedy = f"Make {name} a folder, and name this table activities in it."
         faults.add(f"{name} is one table, not a model set", source=study.source, remedy=remedy)
@@ -102,7 +103,7 @@ def _read_part(
     else:
         return None, None
     if models is not None:
-        study.record(models.inputs)
+        study.files_read += models.inputs
         study.notes += [note if name in note else f"{name}: {note}" for note in models.notes]
     return models, activities
 
@@ -113,7 +114,7 @@ def _read_models(folder: Folder, faults: Faults) -> tuple[ModelSet | None, pd.Da
         remedy = f"Give the one that you mean: {' or '.join(f'{folder.source}/{n}' for n in inner)}"
         faults.add("Is not a model set, but holds one", source=folder.source, remedy=remedy)
         return None, None
-    folder.check_names([*(schema.name for schema in schemas.MODEL_SET), *_REPORTS], faults)
+    folder.check_names([schema.name for schema in schemas.MODEL_SET], faults)
     tables = folder.read_all(schemas.MODEL_SET, faults, required=["activities"])
     if "activities" not in tables:
         return None, None
@@ -157,5 +158,5 @@ def _read_settings(folder: Folder) -> Settings:
             if ".toml" in file.name.lower() and file.name.lower().startswith(("st", "settings"))
         ]
         return Settings()
-    folder.record([path.resolve()])
+    folder.files_read.append(path.resolve())
     return Settings.parse(read_toml(path), path.name)
