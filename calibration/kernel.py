@@ -110,9 +110,21 @@ def _from_spectrum(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return bounded, symmetric((vectors / values[:, None, :]) @ vectors.mT), _penalty(values)
 
 
+def _guarded(reduced: Reduced) -> tuple[np.ndarray, ...]:
+    """LAPACK gives up on a whole batch if one unit breaks down, so then each goes alone."""
+    count, _, size = reduced.loadings.shape
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return solve_full(reduced)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        if count == 1:
+            return np.eye(size)[None], np.zeros(1, dtype=bool), np.zeros(1, dtype=int)
+        return _in_slices(lambda unit: _guarded(reduced.take(unit)), count, SLICE_NUMBERS)
+
+
 def _full(reduced: Reduced) -> Solved:
     # Outside the null space the targets have no say, so S = I there: that completes T from T0.
-    optimum, converged, steps = solve_full(reduced)
+    optimum, converged, steps = _guarded(reduced)
     inverse, curvature, penalty = _from_spectrum(optimum)
     projector = np.eye(inverse.shape[1]) - reduced.row_space.mT @ reduced.row_space
     return projector @ inverse @ projector, curvature, penalty, converged, steps

@@ -8,15 +8,22 @@ import numpy as np
 from metamod.calibration import published
 from metamod.calibration.joint import JointPriors, fit_jointly
 from metamod.calibration.kernel import Pattern, fit_response
-from metamod.calibration.problem import MAX_STIFFNESS, diagonal_matrix, diagonal_of, ratio
+from metamod.calibration.problem import MAX_STIFFNESS, Fit, diagonal_matrix, diagonal_of, ratio
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.models.batch import Batch, Flags, Floats
+from metamod.models.calibration_check import LEVEL_TOLERANCE
 from metamod.models.calibration_regression import RegionalPriors
 from metamod.models.calibration_task import Task
 
 # What a published rule returns: the task with any parameters that it sets, Q, and remarks.
 Rule = tuple[Task, Floats, dict[str, Flags]]
 
+# Factors on the prior's weight, tried in turn where a fit is too near to singular.
+EASING = 10.0 ** np.arange(1, 9)
+EASED = (
+    "have tight targets that contradict each other so strongly that the closest model could not "
+    "be solved accurately. Their prior has more weight, by the least power of 10 that allows it."
+)
 UNFINISHED = (
     "were still improving when the search ended. Their models are valid and 'fitted' is right, "
     "but a closer fit may exist. Wider sd, or the full structure, avoid this."
@@ -56,24 +63,36 @@ def apply_method(job: Job, settings: CalibrateSettings) -> Calibrated:
 
 
 def _hpd(task: Task, settings: CalibrateSettings) -> Calibrated:
-    pattern: Pattern = None
-    mask = None
-    if settings.structure == "diagonal":
-        pattern, mask = "diagonal", np.eye(task.group.shape[1], dtype=bool)
-    elif settings.structure == "block":
-        pattern, mask = task.group, task.group[:, :, None] == task.group[:, None, :]
-    fit = fit_response(
-        task.problem,
-        prior_weight=settings.prior_weight,
-        tail=settings.tail,
-        pattern=pattern,
-        risk=task.risk,
-    )
-    batch = task.recover(fit.curvature, mask)
-    sound = np.isfinite(batch.linear).all(axis=1)
-    if pattern is None:
-        return Calibrated(batch, fit.fitted, sound & fit.converged)
-    return Calibrated(batch, fit.fitted, sound, {UNFINISHED: ~fit.converged})
+    structure, problem, risk = settings.structure, task.problem, task.risk
+
+    def fit_units(units: Any, prior_weight: float) -> Fit:
+        patterns: dict[str, Pattern] = {"diagonal": "diagonal", "block": task.group[units]}
+        return fit_response(
+            problem.take(units),
+            prior_weight=prior_weight,
+            tail=settings.tail,
+            pattern=patterns.get(structure),
+            risk=None if risk is None else risk[units],
+        )
+
+    def is_fragile(fit: Fit, level: Floats) -> Flags:
+        """Whether rounding the linear terms could move a level by more than the check allows."""
+        drift = np.matvec(np.abs(fit.response), np.matvec(np.abs(fit.curvature), level))
+        loose = (np.finfo(float).eps * drift > LEVEL_TOLERANCE / 30 * level).any(axis=1)
+        return loose | (~fit.converged & (structure == "full"))
+
+    fit = fit_units(slice(None), settings.prior_weight)
+    eased = is_fragile(fit, task.batch.level)
+    units = np.flatnonzero(eased)
+    for factor in EASING:
+        if units.size:
+            again = fit_units(units, settings.prior_weight * factor)
+            fit.put(units, again)
+            units = units[is_fragile(again, task.batch.level[units])]
+
+    batch = task.recover(fit.curvature, task.pattern(structure))
+    sound = np.isfinite(batch.linear).all(axis=1) & (fit.converged | (structure != "full"))
+    return Calibrated(batch, fit.fitted, sound, {EASED: eased, UNFINISHED: ~fit.converged})
 
 
 def _risk(task: Task) -> Floats:

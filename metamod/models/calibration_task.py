@@ -67,6 +67,12 @@ class Task:
             sd=sd,
         )
 
+    def pattern(self, structure: str) -> Flags | None:
+        """The entries that Q may fill; None for all of them."""
+        if structure == "block":
+            return self.group[:, :, None] == self.group[:, None, :]
+        return None if structure == "full" else np.eye(self.group.shape[1], dtype=bool)
+
     def recover(self, curvature: Floats, pattern: Flags | None = None) -> Batch:
         """The batch with the Q and linear terms that make the observed levels its optimum.
 
