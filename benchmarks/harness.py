@@ -3,11 +3,12 @@
 A job is a function `(quick: bool) -> list[Comparison]`. It runs in a process of its own.
 """
 
+import importlib
 import resource
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -38,10 +39,20 @@ class Comparison:
     memory_limit_mb: float | None = None
 
 
+def run_job(place: str, quick: bool) -> list[Comparison]:
+    """Runs `module:function`. Only the figures are returned, since results may be large."""
+    module, function = place.split(":")
+    rows = getattr(importlib.import_module(f"benchmarks.{module}"), function)(quick)
+    return [replace(row, ours=replace(row.ours, result=None)) for row in rows]
+
+
+def megabytes(maxrss: int) -> float:
+    return maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def peak_mb() -> float:
     """The most memory that this process has held so far."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
 def stopwatch(work: Callable[[], T]) -> tuple[T, float]:

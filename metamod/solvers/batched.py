@@ -11,12 +11,14 @@ import numpy as np
 
 from metamod.core.precision import float64
 from metamod.core.status import Status
-from metamod.solvers.kernels import compiled, pivot_each, solve_each, sweep_each
+from metamod.solvers.compiling import compiled
+from metamod.solvers.kernels import pivot_each, solve_each, sweep_each
 from metamod.solvers.padding import pad, round_up, unpad
 from metamod.solvers.scaling import Model
 
 # From here on, a factorisation shared by a unit's cases pays for its compilation.
 _SWEEP_CASES = 32
+_SWEEP_SIZE = 16
 _SWEEP_ENTRIES = 200_000
 _LONGEST_SWEEP = 512
 _MODELS_IN_A_BLOCK = {"sweep": 4, "diagonal": 128, "full": 16, "robust": 4}
@@ -59,7 +61,8 @@ def solve_many(given: Programmes) -> Answers:
             _run(kernel, source, unit, (unit, case), answers)
 
     with float64():
-        if cases >= _SWEEP_CASES and units * cases * n >= _SWEEP_ENTRIES:
+        costly = units * cases * n >= _SWEEP_ENTRIES or (n > _SWEEP_SIZE and not is_diagonal)
+        if cases >= _SWEEP_CASES and costly:
             pieces = -(-cases // _LONGEST_SWEEP)
             for unit in _blocks(np.arange(units), _MODELS_IN_A_BLOCK["sweep"]):
                 for case in _blocks(np.arange(cases), round_up(-(-cases // pieces), 16)):

@@ -19,7 +19,11 @@ def is_semidefinite(curvature: Array) -> Array:
 
 def is_convex(programme: Programme) -> Array:
     """Whether the curvature is semidefinite on the directions that the equalities allow."""
-    rows = programme.matrix * programme.equality[:, None]
+    # Two opposite inequalities with one limit are an equality too. Rows have length one.
+    opposite = programme.matrix @ programme.matrix.T < 1e-14 - 1
+    gap = jnp.abs(programme.limit + programme.limit[:, None])
+    pinned = jnp.any(opposite & (gap <= 1e-12 * jnp.abs(programme.limit)), axis=1)
+    rows = programme.matrix * (programme.equality | pinned)[:, None]
     gram = rows @ rows.T + 1e-12 * jnp.eye(len(rows))
     barred = rows.T @ jnp.linalg.solve(gram, rows)
     allowed = jnp.eye(programme.size) - barred

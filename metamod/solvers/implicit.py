@@ -12,7 +12,8 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from metamod.core.status import Status
-from metamod.solvers.kernels import compiled, solve_one
+from metamod.solvers.compiling import compiled
+from metamod.solvers.kernels import solve_one
 from metamod.solvers.kkt import Solver, basic_matrix, factor_matrix, refine
 from metamod.solvers.padding import pad, unpad
 from metamod.solvers.programme import Programme, basic_at, residual

@@ -1,8 +1,5 @@
 """The compiled solvers, on models in the user's units of measure."""
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +14,6 @@ from metamod.solvers.robust import Answer, solve_robustly
 from metamod.solvers.scaling import Model, Scale, measure, rescale
 
 _QUICK_STEPS = 10
-# These halve the time to compile. XLA's options change between releases, so each is tried first.
-_COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 def solve_one(model: Model, start: Array) -> Answer:
@@ -77,25 +72,8 @@ def sweep_each(models: Model, starts: Array) -> Answer:
     return jax.lax.map(lambda one: cases_of(*one), (models, starts))
 
 
-@cache
-def compiled(kernel: Callable[[Model, Array], Answer]) -> Callable[[Any, Any], Answer]:
-    return jax.jit(kernel, compiler_options=_accepted_options())
-
-
 def _accept(programme: Programme, scale: Scale, point: Array, optimal: Array) -> Answer:
     """Doubts about convexity or ties are left to the robust solver."""
     solved = optimal & is_semidefinite(programme.curvature) & ~has_ties(programme, point)
     status = jnp.where(solved, Status.SOLVED, Status.NOT_CONVERGED)
     return Answer(tidy(programme, point) * scale.point, status, jnp.array(False))
-
-
-@cache
-def _accepted_options() -> dict[str, Any]:
-    accepted = {}
-    for name, value in _COMPILER_OPTIONS.items():
-        try:
-            jax.jit(lambda: 0).lower().compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        accepted[name] = value
-    return accepted

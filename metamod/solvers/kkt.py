@@ -34,7 +34,11 @@ def factor_matrix(matrix: Array) -> Solver:
 
 def basic_matrix(programme: Programme, basic: Array, shift: float = SHIFT) -> Array:
     """The shifted matrix on the basic entries, and the identity on the others."""
-    return kkt_matrix(programme) * basic * basic[:, None] + jnp.diag(jnp.where(basic, shift, 1.0))
+    matrix = kkt_matrix(programme)
+    # Refinement would be slow if the shift came near a weak curvature.
+    diagonal = jax.lax.stop_gradient(jnp.diagonal(matrix))
+    shifts = jnp.where(diagonal > 0, jnp.minimum(shift, 1e-4 * diagonal), shift)
+    return matrix * basic * basic[:, None] + jnp.diag(jnp.where(basic, shifts, 1.0))
 
 
 def factor(programme: Programme, basic: Array) -> Solver:

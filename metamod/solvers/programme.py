@@ -60,14 +60,16 @@ def residual(programme: Programme, point: Array) -> Array:
 def allowance(programme: Programme, point: Array) -> Array:
     """The largest residual that counts as zero, for each condition in its own scale.
 
-    The terms of a condition count only enough to cover their rounding. At full weight, a point far
-    out on an unbounded ray would excuse its own residual.
+    The terms of a condition count only enough to cover their rounding, and where that rounding
+    would be large the allowance is NaN. Else a point far out on a ray would excuse itself.
     """
     level, price = jnp.split(jnp.abs(point), [programme.size])
     matrix = jnp.abs(programme.matrix)
     cost = times(jnp.abs(programme.curvature), level) + price @ matrix
     terms = jnp.concatenate([cost, matrix @ level])
-    return TOLERANCE * (jnp.abs(programme.constant) + 1e-2 * programme.typical + 1e-3 * terms)
+    own = jnp.abs(programme.constant) + 1e-2 * programme.typical
+    rounding = jnp.where(terms < 1e10 * own, jnp.minimum(1e-3 * terms, 1e3 * own), jnp.nan)
+    return TOLERANCE * (own + rounding)
 
 
 def negligible(programme: Programme) -> Array:

@@ -1,12 +1,12 @@
 """The solver for any programme: it finds an optimum, or proves why there is none.
 
-Up to three programmes of one shape pass through one compiled loop. After the programme itself
+Several programmes of one shape pass through one compiled loop. After the programme itself
 comes either the choice among tied optima, or the least violation of the constraints and then the
 search for a ray.
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,8 @@ class _Stage(IntEnum):
     NEAREST = 1
     VIOLATION = 2
     RAY = 3
-    DONE = 4
+    PURE_RAY = 4
+    DONE = 5
 
 
 class Answer(NamedTuple):
@@ -45,36 +46,44 @@ def solve_robustly(programme: Programme, start: Array, observed: Array) -> Answe
 
     def advance(state: tuple[Array, Answer]) -> tuple[Array, Answer]:
         stage, answer = state
-        face = _face(programme, answer.point, observed)
-        candidates = (programme, face, _least_violation(programme), _ray(programme))
-        current = jax.tree.map(lambda *parts: jnp.stack(parts)[stage], *candidates)
-        on_face = jnp.concatenate([answer.point[:n] * (face.margin >= 0), 0 * start[n:]])
-        begin = jnp.stack([start, on_face, 0 * start, 0 * start])[stage]
-        found = _minimise(current, begin, jnp.where(stage < _Stage.DONE, 1, 0))
-        point = tidy(current, found.point)
 
-        tied = found.optimal & has_ties(programme, point)
-        failure = jnp.array(Status.NOT_CONVERGED)
-        optimum = Answer(point, jnp.where(found.optimal, Status.SOLVED, failure), tied)
-        nearest = answer._replace(point=_moved(programme, answer.point, point))
-        infeasible = found.optimal & _is_violated(programme, point)
-        violation = answer._replace(status=jnp.where(infeasible, Status.INFEASIBLE, failure))
-        unbounded = found.optimal & _is_ray(programme, point)
-        ray = answer._replace(status=jnp.where(unbounded, Status.UNBOUNDED, failure))
-        following = jnp.stack(
-            [
-                jnp.select([tied, found.optimal], [_Stage.NEAREST, _Stage.DONE], _Stage.VIOLATION),
-                jnp.array(_Stage.DONE),
-                jnp.where(found.optimal & ~infeasible, _Stage.RAY, _Stage.DONE),
-                jnp.array(_Stage.DONE),
-            ]
+        def pick(*by_stage: Any) -> Any:
+            return jax.tree.map(lambda *parts: jnp.stack(parts)[stage], *by_stage)
+
+        face = _face(programme, answer.point, observed)
+        ray = _ray(programme, jnp.where(stage == _Stage.RAY, programme.margin, answer.point[:n]))
+        current = pick(programme, face, _least_violation(programme), ray, ray)
+        zero = jnp.zeros_like(start)
+        begin = pick(start, zero.at[:n].set(answer.point[:n] * (face.margin >= 0)), *[zero] * 3)
+        found = _minimise(current, begin, jnp.where(stage < _Stage.DONE, 1, 0))
+        point, optimal = tidy(current, found.point), found.optimal
+
+        def proved(status: Status, proof: Array, tied: Array | bool = False) -> Answer:
+            code = jnp.where(optimal & proof, status, Status.NOT_CONVERGED)
+            return Answer(point, code, jnp.asarray(tied))
+
+        tied = optimal & has_ties(programme, point)
+        infeasible = _is_violated(programme, point)
+        unbounded = proved(Status.UNBOUNDED, _is_ray(programme, point))
+        return pick(
+            (
+                jnp.select([tied, optimal], [_Stage.NEAREST, _Stage.DONE], _Stage.VIOLATION),
+                proved(Status.SOLVED, optimal, tied),
+            ),
+            (_Stage.DONE, answer._replace(point=_moved(programme, answer.point, point))),
+            (
+                jnp.where(optimal & ~infeasible, _Stage.RAY, _Stage.DONE),
+                proved(Status.INFEASIBLE, infeasible),
+            ),
+            (_Stage.PURE_RAY, unbounded),
+            (_Stage.DONE, unbounded),
         )
-        answers = (optimum, nearest, violation, ray)
-        return following[stage], jax.tree.map(lambda *parts: jnp.stack(parts)[stage], *answers)
 
     convex = is_convex(exclude(programme, forced_to_zero(programme)))
     finite = jnp.all(jnp.isfinite(programme.constant)) & jnp.all(jnp.isfinite(programme.curvature))
     unsolved = jnp.where(convex | ~finite, Status.NOT_CONVERGED, Status.NON_CONVEX)
+    impossible = jnp.isinf(programme.limit) & (programme.equality | (programme.limit < 0))
+    unsolved = jnp.where(jnp.any(impossible), Status.INFEASIBLE, unsolved)
     return jax.lax.while_loop(
         lambda state: state[0] < _Stage.DONE,
         advance,
@@ -145,14 +154,22 @@ def _is_violated(programme: Programme, point: Array) -> Array:
     return jnp.any(jnp.abs(point[n:]) > 1e-11 * programme.typical[n:])
 
 
-def _ray(programme: Programme) -> Programme:
-    """The projection of the margins on the directions that no constraint or curvature stops."""
-    curvature = _STIFFNESS * programme.curvature + jnp.eye(programme.size)
-    return programme._replace(curvature=curvature, limit=0 * programme.limit)
+def _ray(programme: Programme, direction: Array) -> Programme:
+    """The projection of `direction` on those that no constraint or curvature stops.
+
+    Curvature only shrinks a direction, so a second projection removes what the first leaves.
+    """
+    # Curvature of an activity's own stops it for certain, however weak.
+    stopped = (jnp.diagonal(programme.curvature) > 0) & (jnp.sum(programme.curvature != 0, 1) == 1)
+    projection = programme._replace(
+        curvature=_STIFFNESS * programme.curvature + jnp.eye(programme.size),
+        margin=direction / jnp.maximum(jnp.linalg.norm(direction), 1e-300),
+        limit=0 * programme.limit,
+    )
+    return exclude(projection, stopped)
 
 
 def _is_ray(programme: Programme, point: Array) -> Array:
-    """Curved directions shrink with the stiffness, so their cost outweighs their length."""
+    """A ray keeps its length when it is projected again, and it earns."""
     ray = point[: programme.size]
-    length = ray @ ray
-    return (length > 1e-20) & (_STIFFNESS * ray @ programme.curvature @ ray < 1e-2 * length)
+    return (ray @ ray > 0.9) & (programme.margin @ ray > 1e-10)
