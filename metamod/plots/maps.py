@@ -84,7 +84,7 @@ def _choropleth(regions: pd.DataFrame, outlines: Outlines, *, label: str, title:
         Patch(label="no value", facecolor=BACKGROUND),
     ]
     axes.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
-    axes.set_title(title)
+    figure.suptitle(title)
     if caption:
         figure.supxlabel("\n".join(caption), fontsize=8)
     return figure

@@ -113,8 +113,8 @@ def _listings(tables: Tables, regions: pd.DataFrame) -> Iterator[tuple[str, List
         "regions",
         Listing(
             "Regions",
-            "Shares are of supply, averaged over products. The relative margin is half the 90% "
-            "interval over the estimate.",
+            "Shares are of supply, averaged over products. The ratios are the median ends of the "
+            "90% intervals, over the estimate.",
             regions,
         ),
     )

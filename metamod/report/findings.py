@@ -58,11 +58,12 @@ def accuracy(validation: pd.DataFrame, method: str) -> Finding:
 def region_table(regional: pd.DataFrame, domain: pd.DataFrame) -> pd.DataFrame:
     """One row a region, the least trustworthy first."""
     own = regional[regional["product"] == regional["price_of"]]
-    own = own.assign(margin=(own["upper"] - own["lower"]) / (2 * own["elasticity"].abs()))
+    own = own.assign(low=own["lower"] / own["elasticity"], high=own["upper"] / own["elasticity"])
     table = own.groupby("unit").agg(
         covered_share=("covered_share", "mean"),
         in_domain_share=("in_domain_share", "mean"),
-        relative_margin=("margin", "median"),
+        lower_ratio=("low", "median"),
+        upper_ratio=("high", "median"),
         products_without_evidence=("pooled", "sum"),
     )
     causes = domain.loc[~domain["in_domain"], ["region", "outside"]]
@@ -70,7 +71,7 @@ def region_table(regional: pd.DataFrame, domain: pd.DataFrame) -> pd.DataFrame:
     ranked = causes.value_counts().reset_index().groupby("region")["outside"]
     table["outside_because_of"] = ranked.agg(lambda names: ", ".join(names.head(3)))
     table.insert(0, "distrust", table["in_domain_share"] < LEAST_IN_DOMAIN)
-    table = table.sort_values(["in_domain_share", "relative_margin"], ascending=[True, False])
+    table = table.sort_values(["in_domain_share", "upper_ratio"], ascending=[True, False])
     return table.rename_axis("region").reset_index()
 
 
@@ -87,8 +88,9 @@ def distrust(regions: pd.DataFrame, regional: pd.DataFrame) -> Finding:
     uncovered = regions[regions["covered_share"] == 0]
     if len(uncovered):
         details.append(
-            f"{len(uncovered)} regions have no evidence of their own. Their intervals are "
-            f"typically ±{uncovered['relative_margin'].median():.0%}."
+            f"{len(uncovered)} regions have no evidence of their own. Their 90% intervals "
+            f"typically run from {uncovered['lower_ratio'].median():.2f} to "
+            f"{uncovered['upper_ratio'].median():.2f} times the estimate."
         )
     pooled = regional.loc[regional["pooled"], "product"].unique()
     if len(pooled):
@@ -113,6 +115,10 @@ def missed_targets(fit: pd.DataFrame | None) -> Finding:
     )
     misses = fit[fit["status"] == "missed"]
     details = ["A target is met within two of the meta-model's standard deviations."]
+    own = fit[(fit["product"] == fit["price_of"]) & fit["fitted"].notna()]
+    if len(own):
+        close = ((own["fitted"] - own["target"]).abs() <= 0.1 * own["target"].abs()).mean()
+        details.append(f"{close:.1%} of own-price targets are met to within 10%.")
     if missed:
         reasons = (f"{why} ({count})" for why, count in misses["reason"].value_counts().items())
         details.append(f"Regions: {listed(misses['unit'].value_counts().index, 8)}.")

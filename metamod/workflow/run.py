@@ -16,7 +16,7 @@ from metamod.workflow.chunks import Execution
 from metamod.workflow.estimate import estimate
 from metamod.workflow.estimate_result import Estimate
 from metamod.workflow.loading import load_study
-from metamod.workflow.propagation import CalibratedDraws, calibrated_draws
+from metamod.workflow.propagation import SMALL_NU, CalibratedDraws, calibrated_draws
 from metamod.workflow.record import run_record
 from metamod.workflow.run_result import Run
 from metamod.workflow.run_scenario import Outlook, find_case
@@ -87,10 +87,15 @@ def run(
 def _settings(
     settings: Settings, method: str | None, structure: str | None, seed: int | None
 ) -> Settings:
+    calibration = settings.calibrate
+    # The estimates are shrunk already. At its usual weight the prior would shrink them again,
+    # and where sd is wide, little but the prior would be left.
+    if calibration.method == "hpd" and "prior_weight" not in calibration.model_fields_set:
+        calibration = calibration.override(prior_weight=SMALL_NU)
     return settings.override(
         seed=seed,
         estimate=settings.estimate.override(method=method),
-        calibrate=settings.calibrate.override(structure=structure),
+        calibrate=calibration.override(structure=structure),
     )
 
 

@@ -1,0 +1,110 @@
+"""The report's page, in a real browser."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from html import unescape
+
+import pandas as pd
+import pytest
+
+from metamod.plots.style import new_figure
+from metamod.report.page import Finding, Listing, Page, Picture
+
+MARKUP = "</script><img src=x onerror=\"document.title='broken'\">"
+
+# Acts as a reader would, and leaves what it saw in the document.
+READER = """<script>
+const listing = document.getElementById("rows");
+const column = (n) => [...listing.querySelectorAll("tbody tr")].map((r) => r.cells[n].textContent);
+const sortBy = (n) => listing.querySelectorAll("th button")[n].click();
+const search = (text) => {
+  const box = listing.querySelector("input");
+  box.value = text;
+  box.dispatchEvent(new Event("input"));
+  return listing.querySelector(".count").textContent;
+};
+addEventListener("load", () => {
+  const seen = { title: document.title, first: column(0) };
+  listing.querySelector(".next").click();
+  seen.secondPage = column(0)[0];
+  sortBy(2); seen.ascending = column(2).slice(0, 3);
+  sortBy(2); seen.descending = column(2).slice(0, 2);
+  seen.words = search("r007 OATS");
+  seen.byColumn = search("product:whe");
+  seen.nothing = search("barley");
+  seen.pictures = [...document.images].map((image) => image.naturalWidth > 0);
+  seen.fetched = performance.getEntriesByType("resource").length;
+  seen.overflows = document.documentElement.scrollWidth > innerWidth;
+  document.body.textContent = "SEEN" + JSON.stringify(seen) + "SEEN";
+});
+</script>"""
+
+
+@pytest.fixture(scope="module")
+def seen(tmp_path_factory):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        pytest.skip("needs Chromium on the PATH")
+    rows = pd.DataFrame(
+        {
+            "unit": [MARKUP, "01", *(f"R{n % 250:03}" for n in range(36_000))],
+            "product": ["rye", "rye", *(["wheat"] * 18_000), *(["oats"] * 18_000)],
+            "value": [None, -0.12345, *range(9, 36_009)],
+        }
+    )
+    page = Page(
+        title="Report",
+        subtitle=MARKUP,
+        findings=[Finding("Question?", MARKUP, [MARKUP])],
+        pictures=[Picture(MARKUP, new_figure()[0])],
+        listings={"rows": Listing("Rows", MARKUP, rows)},
+        notes=[MARKUP],
+    )
+    folder = tmp_path_factory.mktemp("browser")
+    path = folder / "report.html"
+    path.write_text(page.html().replace("</body>", f"{READER}</body>"), encoding="utf-8")
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--dump-dom",
+    ]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
+    command = [browser, *flags, f"--user-data-dir={folder / 'profile'}", path.as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True)
+    return json.loads(unescape(re.search(r"<body>SEEN(.*)SEEN", shown.stdout)[1]))
+
+
+def test_labels_stay_text(seen):
+    assert seen["title"] == "Report"
+    assert seen["first"][:2] == [MARKUP, "01"]
+
+
+def test_a_long_table_is_shown_a_page_at_a_time(seen):
+    assert len(seen["first"]) == 12
+    assert seen["secondPage"] == "R010"
+    assert not seen["overflows"]
+
+
+def test_numbers_sort_as_numbers_with_empty_cells_last(seen):
+    assert seen["ascending"] == ["-0.123", "9", "10"]
+    assert seen["descending"] == ["36008", "36007"]
+
+
+def test_search_keeps_rows_with_every_word(seen):
+    assert seen["words"] == "Rows 1 to 12 of 72"
+    assert seen["byColumn"] == "Rows 1 to 12 of 18000"
+    assert seen["nothing"] == "No rows"
+
+
+def test_the_page_fetches_nothing(seen):
+    assert seen["pictures"] == [True]
+    assert seen["fetched"] == 0
