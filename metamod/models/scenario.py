@@ -1,16 +1,19 @@
 """A scenario: one file of changes and policies for farm models and markets."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
 from pydantic import PrivateAttr
 
 from metamod.models.market.policy import MarketPolicy
 from metamod.models.model_set import ModelSet
 from metamod.models.policy.instruments import FarmPolicy
+from metamod.models.policy.reductions import Reductions
 from metamod.models.policy.rows import add_rows, compulsory_rows
 from metamod.models.policy.selection import Selector
-from metamod.models.policy.values import change_values
+from metamod.models.policy.values import DECOUPLED, change_values
 
 
 class Scenario(FarmPolicy, MarketPolicy):
@@ -57,9 +60,14 @@ def apply_scenario(models: ModelSet, scenario: Scenario) -> ModelSet:
     rows = compulsory_rows(select, scenario, models.activities["level"].to_numpy())
     with_rows = Selector(models if select.faults else add_rows(models, rows), scenario.source)
     terms = change_values(with_rows, scenario)
+    cuts = Reductions.of(select, scenario)
     select.faults.found += with_rows.faults.found
     select.faults.raise_any()
-    return terms.models.with_notes([*select.notes, *with_rows.notes])
+    changed = terms.models
+    if DECOUPLED in models.units or terms.decoupled.any():
+        paid = terms.decoupled - cuts.taken(np.zeros(len(models)), terms.decoupled)
+        changed = dataclasses.replace(changed, units=changed.units.assign(**{DECOUPLED: paid}))
+    return changed.with_notes([*select.notes, *with_rows.notes])
 
 
 def _keys_that_need_solving(policy: FarmPolicy) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,10 +16,10 @@ from metamod.models.scenario import Scenario
 from metamod.workflow.chunks import Execution
 from metamod.workflow.results import Result
 from metamod.workflow.scenarios import ScenarioSource
-from metamod.workflow.simulate import DRAWS, for_draws, input_files, load_both, posterior_models
+from metamod.workflow.simulate import input_files, load_both
 from metamod.workflow.simulation import currency
 from metamod.workflow.simulation_cases import Case, check_scenario, solve_base, solve_scenario
-from metamod.workflow.simulation_intervals import with_intervals
+from metamod.workflow.simulation_intervals import DRAWS, Draws
 from metamod.workflow.simulation_measures import accounts
 from metamod.workflow.simulation_notes import case_failures, case_notes
 from metamod.workflow.simulation_totals import Population, scopes_of
@@ -84,16 +84,15 @@ def abatement_curve(
     scopes = scopes_of(select, by)
     select.indicator(indicator, np.ones(len(models), dtype=bool), "indicator")
     check_scenario(select, policy)
-    drawn = (
-        None if posterior is None else posterior_models(models, posterior, draws, seed, execution)
-    )
+    drawn = None if posterior is None else Draws(models, posterior, draws, seed)
 
     sweep = _Sweep(policy, indicator, rates, scopes)
     tables, base, worst = sweep.run(select, execution)
     notes = case_notes(select, policy, base, worst)
     if drawn is not None:
-        each = (sweep.run(Selector(draw), for_draws(execution))[0] for draw in drawn)
-        tables, remarks = with_intervals(tables, each)
+        tables, remarks = drawn.add_intervals(
+            tables, lambda draw, quiet: sweep.run(Selector(draw), quiet)[0], execution
+        )
         notes += remarks
     return Abatement(
         indicator=indicator,
@@ -139,7 +138,7 @@ class _Sweep:
             amount[:, k] = select.by_unit(per_level * case.outcome.level)
             gain[:, k] = accounts(select, case)["objective"] + rate * amount[:, k]
             status = np.maximum(status, case.outcome.status)
-        case.outcome.status[:] = status
+        case = replace(case, outcome=replace(case.outcome, status=status))
 
         values = {"amount": amount, "abatement": amount[:, :1] - amount, "cost": gain[:, :1] - gain}
         counted = base.outcome.solved & case.outcome.solved

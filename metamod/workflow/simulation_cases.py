@@ -5,20 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metamod.core.errors import listed
+from metamod.core.errors import InputError, listed
 from metamod.models.batch import Flags, Floats
 from metamod.models.model_set import ModelSet
-from metamod.models.policy.clearing import SectorLimit, clear
+from metamod.models.policy.clearing import clear
 from metamod.models.policy.outcome import Outcome
 from metamod.models.policy.reductions import Reductions
 from metamod.models.policy.rows import GRASSLAND, Row, add_rows, compulsory_rows
 from metamod.models.policy.rules import Rule, choice_rules
 from metamod.models.policy.sector import Instrument, paid_share, sector_instruments, under_pressure
+from metamod.models.policy.sector_limit import Evaluate, SectorLimit
 from metamod.models.policy.selection import Selector
 from metamod.models.policy.values import Terms, base_terms, change_values
 from metamod.models.scenario import Scenario
 from metamod.workflow.chunks import Execution
 from metamod.workflow.simulation_solves import solve_units
+
+_RECOUNTS = 3
 
 
 @dataclass(frozen=True)
@@ -128,14 +131,31 @@ def _solve_sector(policy: _Policy, base: Case, execution: Execution) -> Case:
         return dataclasses.replace(outcome, pressure=pressure)
 
     outcome = evaluate(np.zeros((len(instruments), len(policy.terms.models))))
-    weight = counted_weight(policy.terms.models, base.outcome.solved & outcome.solved)
-    limits = [
-        instrument.sector_limit(index, policy.terms, weight, base.outcome)
-        for index, instrument in enumerate(instruments)
-    ]
-    if limits:
-        outcome = clear(limits, evaluate, outcome)
+    outcome, limits = _cleared(policy, base.outcome, evaluate, outcome)
     terms, permits, rules = setting(outcome.pressure)
     has_permits = any(instrument.kind == "cap" for instrument in instruments)
     sector = list(zip(instruments, limits, strict=True))
     return Case(terms, outcome, rules, policy.reductions, permits if has_permits else None, sector)
+
+
+def _cleared(
+    policy: _Policy, base: Outcome, evaluate: Evaluate, outcome: Outcome
+) -> tuple[Outcome, list[SectorLimit]]:
+    if not policy.instruments:
+        return outcome, []
+    # A unit that fails only at some prices changes who counts, and so the limits themselves.
+    for _ in range(_RECOUNTS):
+        solved = outcome.solved
+        weight = counted_weight(policy.terms.models, base.solved & solved)
+        limits = [
+            instrument.sector_limit(index, policy.terms, weight, base)
+            for index, instrument in enumerate(policy.instruments)
+        ]
+        outcome = clear(limits, evaluate, outcome)
+        if np.array_equal(outcome.solved, solved):
+            return outcome, limits
+    names = listed(policy.terms.models.units["unit"][outcome.solved != solved].to_numpy())
+    raise InputError(
+        f"{names} can be solved at some of the sector's prices only. "
+        "Check that their levels are bounded, or leave them out."
+    )

@@ -1,13 +1,22 @@
 """Intervals for every number in a set of tables, from the same tables for each posterior draw."""
 
-from collections.abc import Iterable, Mapping
+import dataclasses
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metamod.core.errors import InputError
 from metamod.models.batch import Floats
+from metamod.models.model_set import ModelSet
+from metamod.workflow.chunks import Execution
+from metamod.workflow.progress import progress_bar
 
+Tables = dict[str, pd.DataFrame]
+
+DRAWS = 200
 TAILS = (0.05, 0.95)
 _FEWEST_DRAWS = 20
 _UNCERTAIN = (
@@ -20,37 +29,58 @@ _KEYS = (
 )
 
 
-def check_draws(draws: int) -> None:
-    if draws < _FEWEST_DRAWS:
-        raise InputError(f"A 90% interval needs at least {_FEWEST_DRAWS} draws, not {draws}.")
+class Draws:
+    """Model sets drawn from a posterior. It is checked against the models at once."""
 
+    def __init__(self, models: ModelSet, posterior: Any, count: int, seed: int) -> None:
+        # Loading xarray would slow every simulation that has no posterior.
+        from metamod.workflow.draws import load_posterior, model_draws, sampled_units
 
-def with_intervals(
-    tables: Mapping[str, pd.DataFrame], draws: Iterable[Mapping[str, pd.DataFrame]]
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Add `<column>_lower` and `_upper`, also for the change from base to scenario; and notes."""
-    samples: dict[str, list[dict[str, Floats]]] = {n: [] for n, t in tables.items() if len(t)}
-    count = incomplete = 0
-    for drawn in draws:
-        for name, kept in samples.items():
-            kept.append(_numbers(tables[name], drawn[name]))
-        count += 1
-        incomplete += any(_other_units(tables[name], drawn[name]).any() for name in samples)
+        if not isinstance(count, Integral) or count < _FEWEST_DRAWS:
+            raise InputError(f"A 90% interval needs at least {_FEWEST_DRAWS} draws, not {count}.")
+        self.count, posterior = count, load_posterior(posterior)
+        self.unsampled = models.units["unit"][~sampled_units(models, posterior)]
+        self.models = model_draws(models, posterior, count, seed)
 
-    finished = dict(tables)
-    for name, kept in samples.items():
+    def add_intervals(
+        self,
+        tables: Tables,
+        tables_of: Callable[[ModelSet, Execution], Tables],
+        execution: Execution,
+    ) -> tuple[Tables, list[str]]:
+        """Add `<column>_lower` and `_upper`, also for the change from base to scenario."""
+        samples: dict[str, list[dict[str, Floats]]] = {n: [] for n, t in tables.items() if len(t)}
+        quiet, incomplete = dataclasses.replace(execution, progress=False), 0
+        with progress_bar("Posterior draws", self.count, execution.progress) as step:
+            for draw in self.models:
+                drawn = tables_of(draw, quiet)
+                drawn = {name: _aligned(tables[name], drawn[name]) for name in samples}
+                for name, kept in samples.items():
+                    kept.append(_numbers(tables[name], drawn[name]))
+                incomplete += any(_other_units(tables[name], drawn[name]).any() for name in samples)
+                step()
+
+        notes = [
+            f"Intervals hold 90% of {self.count} posterior draws. They cover the uncertainty of Q, "
+            "not that of shadow prices, data or the scenario.",
+            *draw.notes,
+        ]
+        if incomplete:
+            notes.append(
+                f"In {incomplete} draws other units failed than with the models as given. "
+                "Those draws are left out of the intervals that they would distort."
+            )
+        return tables | {n: self._bounded(tables[n], kept) for n, kept in samples.items()}, notes
+
+    def _bounded(self, table: pd.DataFrame, draws: list[dict[str, Floats]]) -> pd.DataFrame:
+        # A unit without draws has no interval, which is not the same as one of no width.
+        known = ~table["unit"].isin(self.unsampled).to_numpy() if "unit" in table else True
         bounds = {}
-        for column in kept[0]:
-            lower, upper = _quantiles(np.stack([numbers[column] for numbers in kept]))
+        for column in draws[0]:
+            values = np.stack([numbers[column] for numbers in draws])
+            lower, upper = np.where(known, _quantiles(values), np.nan)
             bounds |= {f"{column}_lower": lower, f"{column}_upper": upper}
-        finished[name] = tables[name].assign(**bounds)
-    notes = [f"Intervals hold 90% of {count} posterior draws; they cover the calibration only."]
-    if incomplete:
-        notes.append(
-            f"In {incomplete} draws other units failed than with the models as given. "
-            "Those draws are left out of the intervals that they would distort."
-        )
-    return finished, notes
+        return table.assign(**bounds)
 
 
 def _aligned(point: pd.DataFrame, drawn: pd.DataFrame) -> pd.DataFrame:
@@ -64,12 +94,11 @@ def _other_units(point: pd.DataFrame, drawn: pd.DataFrame) -> np.ndarray:
     """The rows that sum over other units in the draw."""
     if "units_left_out" not in point:
         return np.zeros(len(point), dtype=bool)
-    left_out = _aligned(point, drawn)["units_left_out"]
+    left_out = drawn["units_left_out"]
     return (left_out.notna() & (left_out != point["units_left_out"])).to_numpy()
 
 
 def _numbers(point: pd.DataFrame, drawn: pd.DataFrame) -> dict[str, Floats]:
-    drawn = _aligned(point, drawn)
     distorted = _other_units(point, drawn)
     numbers = {c: np.where(distorted, np.nan, drawn[c]) for c in point if c in _UNCERTAIN}
     if "scenario" in numbers:

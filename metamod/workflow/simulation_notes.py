@@ -59,6 +59,12 @@ def case_notes(select: Selector, scenario: Scenario, base: Case, case: Case) -> 
             f"{listed(units[split].to_numpy())}: indifferent between regimes at the sector's "
             "prices. A share of the farms represented takes each, and levels are their mean."
         )
+    if scenario.diversification or scenario.focus_areas:
+        area = select.by_unit(select.land * models.activities["level"].to_numpy())
+        notes.append(
+            "Size thresholds treat each unit as one farm, in the unit of its levels "
+            f"(the median unit has {np.median(area):,.4g} of land)."
+        )
     if scenario.market_keys:
         notes.append(
             f"Not applied, as prices are fixed here: {', '.join(scenario.market_keys)}. "

@@ -199,7 +199,7 @@ def sector(population: Population, base: Case, case: Case) -> pd.DataFrame:
     """Each cap with its permit price, and each ceiling with the rate that is paid."""
     columns = ["instrument", "kind", "name", "limit", "base", "scenario", "price", "units_left_out"]
     parts = []
-    for (instrument, limit), pressure in zip(case.sector, case.outcome.pressure, strict=True):
+    for instrument, limit in case.sector:
         is_cap = instrument.kind == "cap"
         values = [
             instrument.name,
@@ -208,7 +208,7 @@ def sector(population: Population, base: Case, case: Case) -> pd.DataFrame:
             limit.limit,
             limit.total(base.outcome) if is_cap else 0.0,
             limit.total(case.outcome),
-            instrument.price(limit.by_group(pressure)),
+            instrument.price(limit.pressure(case.outcome)),
             limit.groups.total(1.0 * (instrument.units & ~population.counted)).astype(np.int64),
         ]
         parts.append(pd.DataFrame(dict(zip(columns, values, strict=True))))

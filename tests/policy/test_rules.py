@@ -87,8 +87,19 @@ def random_farms(count, seed):
     """Sizes around the thresholds; half of the farms are linear."""
     rng = np.random.default_rng(seed)
     land = np.exp(rng.uniform(np.log(7), np.log(90), count))
-    level = rng.dirichlet([1.5, 0.7, 0.4, 0.2, 0.4, 0.8], count) * land[:, None]
-    slope = rng.uniform(200, 1500, (count, 6)) / land[:, None] * (np.arange(count) % 2)[:, None]
+    land[2::5] *= 2
+    kinds = np.array(
+        [
+            [3, 1, 0.4, 0.2, 0.2, 0.5],
+            [1, 0.3, 0.1, 0.1, 5, 0.5],
+            [1, 0.3, 0.1, 0.1, 0.1, 5],
+            [1, 0.3, 0.1, 3, 0.1, 0.5],
+            [3, 1, 0.1, 0.1, 0.1, 0.1],
+        ]
+    )
+    mix = rng.gamma(kinds[np.arange(count) % 5])
+    level = mix / mix.sum(axis=1, keepdims=True) * land[:, None]
+    slope = rng.uniform(500, 4000, (count, 6)) / land[:, None] * (np.arange(count) % 2)[:, None]
     margin = slope * level + rng.uniform(300, 330, (count, 6))
     margin[::2] = rng.normal([700, 650, 500, 250, 350, 600], 150, (count // 2, 6))
     keys = pd.DataFrame(

@@ -140,3 +140,12 @@ def test_changed_tables_and_arrays_tell_the_same_story():
 
 def test_a_relative_change_of_nothing_is_noted():
     assert any("has no effect" in note for note in applied({"premiums": {"peas": "+10%"}}).notes)
+
+
+def test_applied_models_carry_their_decoupled_payments():
+    scenario = {
+        "payments": [{"name": "basic", "kind": "decoupled", "rate": 100}],
+        "capping": [{"above": 15_000, "rate": 0.5}],
+        "reductions_apply_to": "decoupled",
+    }
+    assert applied(scenario).units["decoupled_payment"].tolist() == [10_000, 27_500, 17_500]

@@ -133,8 +133,8 @@ def test_the_distribution_is_that_of_the_farms_represented():
 def test_marginal_revenue_equals_its_costs():
     keys = three_farms().quadratic
     models = three_farms(risk=keys.assign(value=100.0), units=UNITS.assign(risk_aversion=0.01))
-    cap = {"indicator": "co2e", "limit": "-30%", "scope": "farm"}
-    result = simulate(models, {"taxes": {"co2e": 20}, "prices": {"barley": "-70%"}, "caps": [cap]})
+    cap = {"indicator": "co2e", "limit": "-20%", "scope": "farm"}
+    result = simulate(models, {"taxes": {"co2e": 20}, "prices": {"barley": "-95%"}, "caps": [cap]})
     table = result.marginal_costs
     signed = table[["base", "scenario"]].mul(np.where(table["kind"] == "revenue", 1, -1), axis=0)
     assert_allclose(signed.groupby([table["unit"], table["activity"]]).sum(), 0, atol=1e-7)
@@ -144,7 +144,7 @@ def test_marginal_revenue_equals_its_costs():
         [1600, 700, 60, level]
     )
     assert wheat["co2e_farm_cap"] == pytest.approx(3 * result.shadow_prices["scenario"][1])
-    assert (table.query("activity == 'barley' and kind == 'gap'")["scenario"] < -1).all()
+    assert (table.query("unit == 'a' and kind == 'gap'")["scenario"] < 0).tolist() == [0, 1, 0]
 
 
 def test_an_infeasible_farm_is_named_with_its_conflict_and_counted_as_left_out():

@@ -29,8 +29,10 @@ def abatement(
     chunk_size: ChunkSize = None,
 ) -> None:
     """Trace marginal abatement cost curves by raising a tax on an indicator."""
+    from metamod.io.output import check_output
     from metamod.workflow.abatement import TAXES, abatement_curve
 
+    check_output(out, [models])
     with executing(out, workers, scheduler, chunk_size) as execution:
         curves = abatement_curve(
             models,

@@ -27,6 +27,7 @@ class Outcome:
     risk_cost: Floats  # risk_aversion * V level
     rule_cost: Floats  # (rules, activities): the marginal cost of each rule with a choice
     shadow_price: Floats
+    objective: Floats  # as solved: net of permits, without decoupled payments
     calibrated_total: Floats  # linear'level + level'Q level / 2
     risk_premium: Floats
     tied: Floats  # above 0 where several optima may exist

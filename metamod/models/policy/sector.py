@@ -3,16 +3,15 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from metamod.models.batch import Flags, Floats
 from metamod.models.policy.change import Change
-from metamod.models.policy.clearing import SectorLimit
 from metamod.models.policy.instruments import FarmPolicy, Paid
 from metamod.models.policy.outcome import Outcome
+from metamod.models.policy.sector_limit import SectorLimit
 from metamod.models.policy.selection import Groups, Selector
 from metamod.models.policy.values import Terms, paid_on
 
@@ -36,15 +35,11 @@ class Instrument:
     rate: float = 1.0
     rule: int = -1
 
-    def amount(self, index: int, weight: Floats, outcome: Outcome) -> Floats:
-        """Each unit's weighted indicator, or the money paid to it."""
+    def exposure(self, outcome: Outcome) -> Floats:
+        """Each unit's indicator, or its payment at the full rate."""
         if self.kind == "scheme":
-            quantity = outcome.counted[self.rule]
-        else:
-            quantity = np.bincount(outcome.layout.activities.unit, self.counts * outcome.level)
-        return (
-            weight * quantity * (1 if self.kind == "cap" else self.price(outcome.pressure[index]))
-        )
+            return self.rate * outcome.counted[self.rule]
+        return self.rate * np.bincount(outcome.layout.activities.unit, self.counts * outcome.level)
 
     def price(self, pressure: Floats) -> Floats:
         """The permit price, or the rate that is paid."""
@@ -65,9 +60,17 @@ class Instrument:
             turnover, indicator = (money * level).sum(), (abs(self.counts) * level).sum()
             typical = turnover / indicator if turnover and indicator else 1.0
             step, highest = typical / 16, typical * _HIGHEST_PRICE
-        amount = partial(self.amount, index, weight)
         return SectorLimit(
-            self.name, self.groups, limit, np.where(size > 0, size, 1.0), amount, step, highest
+            name=self.name,
+            index=index,
+            is_ceiling=self.kind != "cap",
+            groups=self.groups,
+            weight=weight,
+            exposure=self.exposure,
+            limit=limit,
+            size=np.where(size > 0, size, 1.0),
+            step=step,
+            highest=highest,
         )
 
 

@@ -200,15 +200,20 @@ class _Edit:
         return Terms(changed, self.tax, self.decoupled)
 
     def note_fixed_coefficients(self) -> None:
-        """A coefficient that equals the yield is probably a quota or a balance on output."""
+        """Quotas, feed balances and emissions may rest on yields, but the tables do not say so."""
         if self.main_yield is self.old_yield:
             return
-        entries = self.models.layout.coefficients
-        old = self.old_yield[entries.activity]
-        stale = (self.main_yield[entries.activity] != old) & (abs(entries.value) == abs(old))
-        stale &= entries.value != self.select.land[entries.activity]
-        if stale.any():
-            names = listed(self.models.coefficients["constraint"][stale].unique())
+        models, changed = self.models, self.main_yield != self.old_yield
+        entries = models.layout.coefficients
+        stale = changed[entries.activity] & (
+            abs(entries.value) != self.select.land[entries.activity]
+        )
+        names = [
+            *models.coefficients["constraint"][stale].unique(),
+            *models.indicators["indicator"][changed[models.layout.indicator_activity]].unique(),
+        ]
+        if names:
             self.select.notes.append(
-                f"Yields change but coefficients do not: {names} still count the base yields."
+                "Yields change, but coefficients and indicators stay as they are per unit of "
+                f"level: {listed(list(dict.fromkeys(names)), 8)}."
             )
