@@ -9,11 +9,11 @@ from metamod.calibration.problem import MAX_STIFFNESS, Problem, diagonal_of, rat
 CENSORED_AT = 4.0
 
 
-def elasticities_of(problem: Problem, curvature: np.ndarray) -> np.ndarray:
-    """Return the exact elasticities of a positive definite T."""
+def response_of(problem: Problem, curvature: np.ndarray) -> np.ndarray:
+    """Return H for a positive definite T."""
     inverse = np.linalg.inv(scaled_curvature(problem, curvature))
     outer = problem.scale[:, :, None] * problem.scale[:, None, :]
-    return problem.elasticities(restrict(inverse, problem.row_space()) * outer)
+    return restrict(inverse, problem.row_space()) * outer
 
 
 def scaled_curvature(problem: Problem, curvature: np.ndarray) -> np.ndarray:
@@ -46,7 +46,8 @@ def rescale_diagonal(problem: Problem, quadratic: np.ndarray, risk: np.ndarray) 
 
     A target of 0 gives NaN.
     """
-    standard = by_main_product(problem, diagonal_of(elasticities_of(problem, quadratic + risk)))
+    current = problem.elasticities(response_of(problem, quadratic + risk))
+    standard = by_main_product(problem, diagonal_of(current))
     target = np.minimum(by_main_product(problem, diagonal_of(problem.target)), CENSORED_AT)
     changed = ~np.isnan(target) & (standard > 1e-12) & (problem.flexibility > 0)
     rescaled = quadratic.copy()

@@ -10,6 +10,22 @@ from metamod.calibration.problem import Problem, Stacked, diagonal_of, ratio
 from metamod.core.indexing import Integers
 from metamod.models.batch import Batch, Flags, Floats
 
+UNFINISHED = (
+    "were still improving when the search ended. Their models are valid and 'fitted' is right, "
+    "but a closer fit may exist. Wider sd, or the full structure, avoid this."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """A calibrated batch. `remarks` maps the end of a note to the units that it concerns."""
+
+    batch: Batch
+    response: Floats  # H, (U, n, n)
+    fitted: Floats  # (U, p, p)
+    sound: Flags  # (U,)
+    remarks: dict[str, Flags]
+
 
 @dataclass(frozen=True)
 class Aims(Stacked):

@@ -5,7 +5,7 @@ from typing import Any
 
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.models.batch import BATCH_ENTRIES, batch_plan, gather
-from metamod.models.calibration_methods import Job
+from metamod.models.calibration_published import Job
 from metamod.models.calibration_regression import regional_priors
 from metamod.models.calibration_task import Task
 from metamod.workflow.calibration_chunk import calibrate_chunk

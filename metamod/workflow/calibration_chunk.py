@@ -8,7 +8,8 @@ from metamod.calibration.reasons import explain_misses, misses
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.core.status import Status
 from metamod.models.calibration_check import LEVEL_TOLERANCE, Check, check_by_solving
-from metamod.models.calibration_methods import Job, apply_method
+from metamod.models.calibration_hpd import apply_hpd
+from metamod.models.calibration_published import Job, apply_rule
 from metamod.models.calibration_tables import Parameters, parameters
 
 Columns = dict[str, np.ndarray]
@@ -26,7 +27,8 @@ class Outcome:
 
 def calibrate_chunk(job: Job, *, settings: CalibrateSettings) -> Outcome:
     task, aims = job.task, job.task.aims
-    model = apply_method(job, settings)
+    hpd = settings.method == "hpd"
+    model = apply_hpd(task, settings) if hpd else apply_rule(job, settings.method)
     fitted = aims.pick(model.fitted)
     missed = misses(aims.value, aims.sd, fitted)
     count = len(task.batch)
@@ -34,7 +36,6 @@ def calibrate_chunk(job: Job, *, settings: CalibrateSettings) -> Outcome:
     reason = np.zeros(len(fitted), dtype=np.int8)
     troubled = np.bincount(aims.unit, missed, count) > 0
     if troubled.any():
-        hpd = settings.method == "hpd"
         reasons = explain_misses(
             task.problem.take(troubled),
             model.fitted[troubled],
@@ -47,7 +48,7 @@ def calibrate_chunk(job: Job, *, settings: CalibrateSettings) -> Outcome:
         reason[missed] = reasons[place, chosen.product, chosen.price_of]
 
     if settings.verify:
-        check = check_by_solving(model.batch, aims)
+        check = check_by_solving(task, model.batch, model.response)
     else:
         unknown = np.full(len(fitted), np.nan)
         check = Check(np.full(count, Status.SOLVED), np.full(count, np.nan), unknown, unknown)

@@ -1,33 +1,19 @@
-"""Applies the chosen calibration method to a task."""
+"""Calibrates a task by one of the four published methods."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from metamod.calibration import published
 from metamod.calibration.joint import JointPriors, fit_jointly
-from metamod.calibration.kernel import Pattern, fit_response
-from metamod.calibration.problem import MAX_STIFFNESS, Fit, diagonal_matrix, diagonal_of, ratio
-from metamod.core.settings.calibrate import CalibrateSettings
-from metamod.models.batch import Batch, Flags, Floats
-from metamod.models.calibration_check import LEVEL_TOLERANCE
+from metamod.calibration.problem import MAX_STIFFNESS, diagonal_matrix, diagonal_of, ratio
+from metamod.models.batch import Flags, Floats
 from metamod.models.calibration_regression import RegionalPriors
-from metamod.models.calibration_task import Task
+from metamod.models.calibration_task import UNFINISHED, Calibrated, Task
 
 # What a published rule returns: the task with any parameters that it sets, Q, and remarks.
 Rule = tuple[Task, Floats, dict[str, Flags]]
-
-# Factors on the prior's weight, tried in turn where a fit is too near to singular.
-EASING = 10.0 ** np.arange(1, 9)
-EASED = (
-    "have tight targets that contradict each other so strongly that the closest model could not "
-    "be solved accurately. Their prior has more weight, by the least power of 10 that allows it."
-)
-UNFINISHED = (
-    "were still improving when the search ended. Their models are valid and 'fitted' is right, "
-    "but a closer fit may exist. Wider sd, or the full structure, avoid this."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,60 +25,17 @@ class Job:
     priors: RegionalPriors | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Calibrated:
-    """A calibrated batch. `remarks` maps the end of a note to the units that it concerns."""
-
-    batch: Batch
-    fitted: Floats  # (U, p, p)
-    sound: Flags  # (U,)
-    remarks: dict[str, Flags] = field(default_factory=dict)
-
-
-def apply_method(job: Job, settings: CalibrateSettings) -> Calibrated:
-    if settings.method == "hpd":
-        return _hpd(job.task, settings)
+def apply_rule(job: Job, method: str) -> Calibrated:
+    """Calibrate a task by the published method of this name."""
     rule = {"howitt": _howitt, "myopic": _myopic, "expamod": _expamod, "ifm-cap": _ifm_cap}
-    task, quadratic, remarks = rule[settings.method](job)
+    task, quadratic, remarks = rule[method](job)
     curvature = quadratic + _risk(task)
     sound = np.isfinite(curvature).all(axis=(1, 2))
     curvature[~sound] = diagonal_matrix(_prior_slopes(task))[~sound]
     pattern = (quadratic != 0) | np.eye(quadratic.shape[1], dtype=bool)
-    fitted = published.elasticities_of(task.problem, curvature)
-    return Calibrated(task.recover(curvature, pattern), fitted, sound, remarks)
-
-
-def _hpd(task: Task, settings: CalibrateSettings) -> Calibrated:
-    structure, problem, risk = settings.structure, task.problem, task.risk
-
-    def fit_units(units: Any, prior_weight: float) -> Fit:
-        patterns: dict[str, Pattern] = {"diagonal": "diagonal", "block": task.group[units]}
-        return fit_response(
-            problem.take(units),
-            prior_weight=prior_weight,
-            tail=settings.tail,
-            pattern=patterns.get(structure),
-            risk=None if risk is None else risk[units],
-        )
-
-    def is_fragile(fit: Fit, level: Floats) -> Flags:
-        """Whether rounding the linear terms could move a level by more than the check allows."""
-        drift = np.matvec(np.abs(fit.response), np.matvec(np.abs(fit.curvature), level))
-        loose = (np.finfo(float).eps * drift > LEVEL_TOLERANCE / 30 * level).any(axis=1)
-        return loose | (~fit.converged & (structure == "full"))
-
-    fit = fit_units(slice(None), settings.prior_weight)
-    eased = is_fragile(fit, task.batch.level)
-    units = np.flatnonzero(eased)
-    for factor in EASING:
-        if units.size:
-            again = fit_units(units, settings.prior_weight * factor)
-            fit.put(units, again)
-            units = units[is_fragile(again, task.batch.level[units])]
-
-    batch = task.recover(fit.curvature, task.pattern(structure))
-    sound = np.isfinite(batch.linear).all(axis=1) & (fit.converged | (structure != "full"))
-    return Calibrated(batch, fit.fitted, sound, {EASED: eased, UNFINISHED: ~fit.converged})
+    response = published.response_of(job.task.problem, curvature)
+    fitted = job.task.problem.elasticities(response)
+    return Calibrated(task.recover(curvature, pattern), response, fitted, sound, remarks)
 
 
 def _risk(task: Task) -> Floats:
