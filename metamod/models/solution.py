@@ -79,10 +79,12 @@ def solve_batch(
         *_start(batch, cases),
     )
     level, shadow_price, status, tied = solve_many(cases_of)
-    gain = margins - level @ batch.curvature
-    objective = np.vecdot(level, gain + margins) / 2
-    gain -= shadow_price @ batch.matrix
-    gain[(gain > 0) | (level > 0)] = 0.0
+    # In place: with many cases, fresh arrays cost as much as the solves.
+    gain = level @ batch.curvature
+    objective = np.vecdot(level, margins) - np.vecdot(level, gain) / 2
+    gain += shadow_price @ batch.matrix
+    np.minimum(np.subtract(margins, gain, out=gain), 0.0, out=gain)
+    np.copyto(gain, 0.0, where=level > 0)
     return BatchSolution(level, shadow_price, gain, objective, status, tied)
 
 

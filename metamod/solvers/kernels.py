@@ -1,6 +1,5 @@
 """The compiled solvers, on models in the user's units of measure."""
 
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -31,6 +30,7 @@ def solve_each(models: Model, starts: Array) -> Answer:
 
 def pivot_each(models: Model, starts: Array) -> Answer:
     """A few pivoting steps on every model of a block."""
+    may_tie = _may_tie(models)
 
     def attempt(one: tuple[Model, Array]) -> Answer:
         model, start = one
@@ -38,7 +38,7 @@ def pivot_each(models: Model, starts: Array) -> Answer:
         programme = rescale(model, scale, typical)
         start = start / scale.point
         vertex = pivot(programme, start, basic_at(programme, start), _QUICK_STEPS)
-        return _accept(programme, scale, vertex.point, vertex.optimal)
+        return _accept(programme, scale, vertex.point, vertex.optimal, may_tie)
 
     # Only a diagonal curvature is cheap enough to gain from lockstep.
     is_diagonal = models.curvature.ndim == 2
@@ -51,6 +51,7 @@ def pivot_each(models: Model, starts: Array) -> Answer:
 
 def sweep_each(models: Model, starts: Array) -> Answer:
     """Every case of every model, whose margins and limits have an axis of cases."""
+    may_tie = _may_tie(models)
 
     def cases_of(model: Model, start: Array) -> Answer:
         central = model._replace(margin=model.margin.mean(axis=0), limit=model.limit[0])
@@ -63,7 +64,7 @@ def sweep_each(models: Model, starts: Array) -> Answer:
 
         def finish(margin: Array, limit: Array, point: Array, basic: Array) -> Answer:
             programme = case(margin, limit)
-            return _accept(programme, scale, point, check(programme, point, basic)[0])
+            return _accept(programme, scale, point, check(programme, point, basic)[0], may_tie)
 
         constants = jax.vmap(lambda *values: case(*values).constant)(model.margin, model.limit)
         candidates = sweep(shared, basic_at(shared, start / scale.point), constants)
@@ -72,8 +73,19 @@ def sweep_each(models: Model, starts: Array) -> Answer:
     return jax.lax.map(lambda one: cases_of(*one), (models, starts))
 
 
-def _accept(programme: Programme, scale: Scale, point: Array, optimal: Array) -> Answer:
+def _may_tie(models: Model) -> Array:
+    """Whether a block has linear activities, other than padding. If not, a test is saved."""
+    curvature = models.curvature
+    flat = (curvature if curvature.ndim == 2 else jnp.diagonal(curvature, axis1=1, axis2=2)) == 0
+    margin = models.margin.reshape(len(flat), -1, flat.shape[1])
+    return jnp.any(flat & (jnp.any(models.matrix != 0, axis=1) | jnp.any(margin != -1, axis=1)))
+
+
+def _accept(
+    programme: Programme, scale: Scale, point: Array, optimal: Array, may_tie: Array
+) -> Answer:
     """Doubts about convexity or ties are left to the robust solver."""
-    solved = optimal & is_semidefinite(programme.curvature) & ~has_ties(programme, point)
+    tied = jax.lax.cond(may_tie, lambda: has_ties(programme, point), lambda: jnp.array(False))
+    solved = optimal & is_semidefinite(programme.curvature) & ~tied
     status = jnp.where(solved, Status.SOLVED, Status.NOT_CONVERGED)
     return Answer(tidy(programme, point) * scale.point, status, jnp.array(False))
