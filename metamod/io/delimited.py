@@ -70,7 +70,7 @@ def parse_delimited(
     note_title_rows(table, rows[:at])
     for match in filter(None, map(_DECIMAL_LINE.match, lines[:at])):
         table.decimal = match[1]
-    attempts = [numbers, ()] if numbers and table.trusts_points else [()]
+    attempts = [numbers, ()] if numbers and table.trusts_points and delimiter == "," else [()]
     if not any(_read_regular(table, data, start, header, typed) for typed in attempts):
         _read_irregular(table, data[start:].decode(errors="replace"), header, delimiter)
     return table

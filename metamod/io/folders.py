@@ -22,6 +22,7 @@ from metamod.io.tables import frame_entry, paths_of, read_entry
 
 _GAMS_SETS = {"unit", "activity", "product", "constraint", "indicator", "output", "farm"}
 _OTHER_TABLE_SUFFIXES = {"", ".gz", ".zip", ".bz2", ".xz", ".json", ".dat", ".dta", ".rds"}
+_MAIN_TABLES = ("activities", "farms", "flows")
 _BUNDLE_NAMES = (BUNDLE_STEM, "study", "models")
 
 
@@ -94,6 +95,10 @@ class Folder:
         else:
             return None
         return replace(found, notes=self.notes, files_read=self.files_read)
+
+    def apart(self) -> Folder:
+        """The same tables, with notes and paths of its own."""
+        return replace(self, notes=[], files_read=[])
 
     def _is_bundle_file(self, entry: Entry) -> bool:
         return any(is_bundle(p) and plain_name(split_name(p)[0]) == entry.name for p in entry.paths)
@@ -202,7 +207,8 @@ def _from_directory(path: Path, prefix: str) -> Folder:
     for file in files:
         check_stored(file)
         entry = file_entry(file, prefix + file.name)
-        if is_bundle(file) and entry.name in _BUNDLE_NAMES:
+        alone = len(files) == 1 and entry.name not in _MAIN_TABLES
+        if is_bundle(file) and (alone or entry.name in _BUNDLE_NAMES):
             folder.entries += bundle_entries(file, entry.source)
         else:
             folder.entries.append(entry)

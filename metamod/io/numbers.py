@@ -1,7 +1,7 @@
 """Number cells, with either decimal mark. The table as a whole decides which one it uses."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -96,6 +96,8 @@ def read_numbers(
         plain = {name: plain_numbers(column) for name, column in columns.items()}
         read = {name: values for name, values in plain.items() if values is not None}
         if len(read) == len(columns):
+            if table.delimiter == "\t" and _could_be_thousands(columns.values()):
+                table.note("1.234 is read as a fraction. If not, add a first line 'decimal=,'.")
             return {name: (values, np.zeros(len(values), bool)) for name, values in read.items()}
     spelt = {name: Spelt.of(_with_true_numbers(column)) for name, column in columns.items()}
     mark, example = _decimal_mark(table, spelt)
@@ -108,6 +110,13 @@ def read_numbers(
     if mark and any(cells.either_way(_OTHER[mark]).any() for cells in spelt.values()):
         table.note(f"1{_OTHER[mark]}234 is read as 1234, as the decimal mark is '{mark}'{example}.")
     return found
+
+
+def _could_be_thousands(columns: Iterable[RawColumn]) -> bool:
+    """Whether the first rows have points, and all are followed by exactly three digits."""
+    heads = [column.cells[:1000] for column in columns]
+    points = sum(_matches(cells, "[.]").sum() for cells in heads)
+    return 0 < points == sum(_matches(cells, r"^-?[1-9]\d{0,2}[.]\d{3}$").sum() for cells in heads)
 
 
 def _with_true_numbers(column: RawColumn) -> RawColumn:

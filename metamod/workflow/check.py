@@ -71,7 +71,6 @@ def _check_market(folder: Folder) -> Checked:
 
 def _check_study(folder: Folder) -> Checked:
     from metamod.workflow.history_tables import check_history
-    from metamod.workflow.scenarios import load_scenario
 
     faults, study, notes = Faults(), None, []
     with faults.collect():
@@ -81,9 +80,11 @@ def _check_study(folder: Folder) -> Checked:
             check_history(study.history)
     with faults.collect():
         if market := folder.subfolder("market"):
-            notes += _check_market(market).notes
-    with faults.collect():
-        if study and study.folder and study.settings.scenario:
-            load_scenario(study.folder / study.settings.scenario)
+            notes += _check_market(market.apart()).notes
+    if study is not None:
+        from metamod.workflow.run_scenario import find_case
+
+        with faults.collect():
+            notes += find_case(study, None).notes
     faults.raise_any()
     return Checked(kind="study", content=repr(study), notes=tuple(notes), inputs=folder.paths)

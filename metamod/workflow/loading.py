@@ -1,7 +1,7 @@
 """Read and check model sets, studies and elasticity tables."""
 
-import dataclasses
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 
 import pandas as pd
@@ -64,9 +64,11 @@ def load_study(source: FolderSource | Study) -> Study:
     for name in STUDY_MODELS:
         with faults.collect():
             models[name], listings[name] = _read_part(folder, name, faults)
-    settings = Settings()
+    settings, market = Settings(), None
     with faults.collect():
         settings = _read_settings(folder)
+    with faults.collect():
+        market = find_market(folder)
     if not any(folder.has(name) or listings.get(name) is not None for name in _EVIDENCE):
         remedy = f"Add one of: {', '.join(_EVIDENCE)}."
         faults.add("Has no evidence on supply response", source=folder.source, remedy=remedy)
@@ -80,10 +82,19 @@ def load_study(source: FolderSource | Study) -> Study:
         **parts,  # type: ignore[arg-type]
         **models,  # type: ignore[arg-type]
         settings=settings,
+        market=market,
         notes=tuple(dict.fromkeys(folder.notes)),
         inputs=folder.paths,
         folder=folder.directory,
     )
+
+
+def find_market(study: Folder) -> object:
+    """What `load_market` can read, if the study has a market."""
+    if not isinstance(given := study.children.get("market"), Mapping | str | PathLike | None):
+        return given
+    folder = study.subfolder("market")
+    return folder and (folder.directory or folder.apart())
 
 
 def _read_part(
@@ -93,9 +104,7 @@ def _read_part(
         models, activities = given, given.activities.copy(deep=False)
         activities.attrs["source"] = name
     elif folder := study.subfolder(name):
-        models, activities = _read_models(
-            dataclasses.replace(folder, notes=[], files_read=[]), faults
-        )
+        models, activities = _read_models(folder.apart(), faults)
     elif study.has(name):
         remedy = f"Make {name} a folder, and name this table activities in it."
         faults.add(f"{name} is one table, not a model set", source=study.source, remedy=remedy)

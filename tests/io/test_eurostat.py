@@ -1,0 +1,149 @@
+"""The general Eurostat reader, and the study made from the crop and price files."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from metamod import import_eurostat, load_study, read_eurostat
+from tests.support import eurostat as samples
+from tests.support.files import assert_same, faults_of, save
+
+YEARS = (2014, 2015, 2016, 2017)
+# Areas of wheat and beet. Hungary has two NUTS versions; Germany's NUTS 2 is incomplete.
+AREAS = {
+    "EU27_2020": (900, 90),
+    "HU": (100, 10),
+    "HU1": (40, 4),
+    "HU10": (40, 4),
+    "HU11": (10, 1),
+    "HU12": (30, 3),
+    "HU2": (60, 6),
+    "HU21": (60, 6),
+    "DE": (500, 50),
+    "DE1": (200, 20),
+    "DE11": (80, 8),
+    "DE2": (300, 30),
+    "EE": (50, 5),
+    "NO": (20, 2),
+}
+
+
+def imported(folder, crop_changes=(), price_changes=(), **options):
+    crops = {}
+    for geo, (wheat, beet) in AREAS.items():
+        for code, area, yields in (("C1110", wheat, 5), ("R2000", beet, 60)):
+            crops[f"{code},AR,{geo}"] = [area] * 4
+            crops[f"{code},PR_HU_EU,{geo}"] = [area * yields] * 4
+        crops[f"ARA,MA,{geo}"] = [2 * wheat] * 4
+    prices = {}
+    for geo, level in (("HU", 1), ("DE", 1.2), ("EE", 0.9)):
+        prices[f"EUR,01110000,{geo}"] = [level * price for price in (10, 20, 15, 12)]
+        prices[f"EUR,02400000,{geo}"] = [30] * 4
+        prices[f"NAC,01110000,{geo}"] = [5000] * 4
+    files = {
+        "c.tsv": samples.bulk("crops,strucpro,geo", YEARS, crops | dict(crop_changes)),
+        "p.tsv": samples.bulk("currency,prod_veg,geo", YEARS, prices | dict(price_changes)),
+    }
+    save(folder, files)
+    return import_eurostat(folder / "c.tsv", folder / "p.tsv", **{"year": 2016} | options)
+
+
+@pytest.mark.parametrize("layout", ["BULK", "OLD_BULK", "BY_COUNTRY", "SDMX", "SDMX_WITH_LABELS"])
+def test_every_layout_gives_the_same_table(tmp_path, layout):
+    expected = pd.DataFrame(
+        {
+            "freq": "A",
+            "crops": "0111",
+            "geo": ["AT", "AT", "NA", "NA"],
+            "time": ["2015", "2016"] * 2,
+            "value": [1.5, np.nan, 0, np.nan],
+            "flag": ["p", "", "n", "c"],
+        }
+    )
+    assert_same(read_eurostat(save(tmp_path, {"e": getattr(samples, layout)}) / "e"), expected)
+
+
+def test_text_for_a_value_is_a_fault_with_its_place(tmp_path):
+    save(tmp_path, {"e": samples.BULK.replace("0 n", "none")})
+    (fault,) = faults_of(read_eurostat, tmp_path / "e")
+    assert (fault.row, fault.column) == (3, "2015")
+
+
+def test_no_hectare_counts_twice_and_units_are_converted(tmp_path):
+    result = imported(tmp_path)
+    assert list(result.farms["unit"]) == ["DE1", "DE2", "EE", "HU11", "HU12", "HU21"]
+    base = result.farm_statistics.set_index(["unit", "activity"])
+    assert base.loc[("HU12", "SWHE")].tolist() == [30, 5, 150, 0.6 * 750]
+    assert base.loc[("HU12", "SUGB")].tolist() == [3, 60, 30, 0.6 * 1800]
+    assert base.loc[("HU12", "REST")].tolist() == [27, 0, 0, 0]
+    left_out = result.left_out.query("what == 'region'")["geo"]
+    assert sorted([*left_out, *result.farms["unit"]]) == sorted(AREAS)
+    assert "assumption" in result.notes[0] and len(result.study.history) == 6 * 3 * 4
+
+
+def test_gaps_and_outliers_are_mended_and_listed(tmp_path):
+    crops = {
+        "C1110,AR,DE1": [200, ": c", 200, -200],
+        "C1110,AR,HU21": [60, 6, "60 e", 60],
+        "C1110,PR_HU_EU,DE2": [1800, 1800, ":", 18000],
+    }
+    result = imported(tmp_path, crops, {"EUR,01110000,DE": [12, 240, ":", 14.4]})
+    wheat = result.history.query("activity == 'SWHE'").set_index(["unit", "year"])
+    assert list(wheat.loc["DE1"].index) == [2014, 2016]
+    assert list(wheat.loc["HU21"].index) == [2014, 2016, 2017]
+    assert wheat.loc["DE2", "yield"].tolist() == pytest.approx([6] * 4)
+    assert wheat.loc["DE2", "price"].tolist() == pytest.approx([120, 240, 180, 144], rel=0.01)
+
+    def entries(table):
+        rows = table.query("activity == 'SWHE' and what != 'cost'")
+        return set(zip(rows["geo"], rows["year"], rows["what"], strict=True))
+
+    mended = {("DE2", 2017, "yield"), ("DE", 2015, "price")}
+    assert entries(result.filled) == mended | {("DE2", 2016, "yield"), ("DE", 2016, "price")}
+    dropped = {("DE1", 2015, "production"), ("DE1", 2017, "area"), ("HU21", 2015, "area")}
+    assert entries(result.left_out) == mended | dropped
+    assert list(result.flags["flag"]) == ["c", "e"]
+
+
+def test_the_most_specific_of_the_users_costs_applies(tmp_path):
+    costs = pd.DataFrame({"unit": [None, "HU", "HU12"], "activity": "SWHE", "cost": [1, 2, 3]})
+    base = imported(tmp_path, costs=costs, cost_share=0.5).farm_statistics
+    assert base.query("activity == 'SWHE'")["cost"].tolist() == [1, 1, 1, 2, 3, 2]
+    assert set(base.query("activity == 'SUGB'")["cost"]) == {900}
+    assert "SWHE" in faults_of(imported, tmp_path, costs=costs.assign(activity="SWH"))[0].remedy
+
+
+def test_a_year_that_the_files_lack_is_refused(tmp_path):
+    assert "2014 to 2017" in faults_of(imported, tmp_path, year=2020)[0].remedy
+
+
+def test_the_real_files_give_over_200_regions_that_add_up(shared, tmp_path, cli):
+    crops, prices = (
+        shared / "public/eurostat" / n for n in ("estat_apro_cpshr.tsv.gz", "apri_ap_crpouta.tsv")
+    )
+    options = ["--crops", crops, "--prices", prices, "--year", 2016, "--out", tmp_path]
+    assert cli("import", "eurostat", *options).status == 0
+    study = load_study(tmp_path)
+    assert len(study.regional_models) >= 200 and not study.notes
+    barley = study.farm_statistics.query("activity == 'BARL'")
+    regional = barley.groupby(barley["unit"].str[:2])["level"].sum()
+    source = pd.read_csv(crops, sep="\t", index_col=0, usecols=[0, 17], dtype=str)["2016 "]
+    national = [float(source[f"A,C1300,AR,{country}"].split()[0]) for country in regional.index]
+    assert regional.tolist() == pytest.approx(national, rel=0.02)
+    assert barley["price"].between(80, 350).all()
+
+
+def test_the_real_data_browser_workbook(shared):
+    (path,) = (shared / "public/eurostat").glob("*.xlsx")
+    table = read_eurostat(path)
+    assert list(table) == [
+        "time_frequency",
+        "currency",
+        "input_product",
+        "geo",
+        "time",
+        "value",
+        "flag",
+    ]
+    assert not table.duplicated(["input_product", "geo", "time"]).any()
+    assert table["value"][table["flag"] == "C"].isna().all() and (table["flag"] == "p").any()
