@@ -5,6 +5,7 @@ bound and F(z) <= 0 at an upper bound. Unknowns and residuals should be of order
 """
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -21,6 +22,7 @@ from metamod.solvers.quiet_jaxopt import AndersonAcceleration, root_jvp
 TOLERANCE = 1e-12
 # Rounding can stop Newton's method short of the tolerance. This much is still a solution.
 ACCEPTED = 1e-10
+MOST_STEPS = 500
 LONGEST_STEP = 2.0
 COLUMNS_AT_ONCE = 32
 
@@ -33,14 +35,13 @@ class System:
     arguments: Any
     lower: np.ndarray
     upper: np.ndarray
-    offset: np.ndarray | float = 0.0
 
     @property
     def compiled(self) -> Callable[[Any, Any], jax.Array]:
         return compiled_for(self.function, self.arguments)
 
     def value(self, z: np.ndarray) -> np.ndarray:
-        return np.asarray(self.compiled(z, self.arguments)) - self.offset
+        return np.asarray(self.compiled(z, self.arguments))
 
     def gap(self, z: np.ndarray) -> np.ndarray:
         """How far each condition is from holding: zero everywhere at a solution."""
@@ -110,9 +111,9 @@ def _direction(matrix: np.ndarray, gap: np.ndarray) -> np.ndarray:
 
 
 def _newton(system: System, z: np.ndarray, most_steps: int) -> Root:
-    """Semismooth Newton with a line search."""
+    """Semismooth Newton. A step must beat the worst of the last few, so kinks do not trap it."""
     gap, in_z, in_value = _fischer_burmeister(system, z, system.value(z))
-    steps = 0
+    steps, errors = 0, deque([np.linalg.norm(gap)], maxlen=4)
     while steps < most_steps and np.abs(gap).max() > TOLERANCE:
         steps += 1
         # An unknown that rests on its bound takes no step, and most of them do.
@@ -127,40 +128,54 @@ def _newton(system: System, z: np.ndarray, most_steps: int) -> Root:
         for length in longest * 0.5 ** np.arange(14):
             trial = z + length * step
             terms = _fischer_burmeister(system, trial, system.value(trial))
-            if np.linalg.norm(terms[0]) < (1 - 1e-4 * length) * np.linalg.norm(gap):
+            if np.linalg.norm(terms[0]) < (1 - 1e-4 * length) * max(errors):
                 z, (gap, in_z, in_value) = trial, terms
+                errors.append(np.linalg.norm(gap))
                 break
         else:
+            break
+        if errors[-2] / 2 < errors[-1] <= ACCEPTED:
             break
     return Root(z, bool(np.abs(gap).max() <= ACCEPTED), steps)
 
 
-def _continuation(system: System, start: np.ndarray) -> Root:
-    """Take the starting point's errors away in stages, each solved from the last."""
-    error = np.where(system.gap(start) != 0, system.value(start), 0.0)
-    z, done, stride, steps = start, 0.0, 0.25, 0
-    while done < 1 and stride > 2e-3 and steps < 300:
-        target = min(1.0, done + stride)
-        stage = _newton(replace(system, offset=(1 - target) * error), z, most_steps=15)
+def _continuation(system: System, start: np.ndarray, origin: Any) -> Root:
+    """Move the arguments from `origin` to their own values in stages, each solved from the last."""
+    target = jax.tree.map(np.asarray, system.arguments)
+
+    def between(share: float) -> System:
+        def blend(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+            return new + (1 - share) * (old - new) if new.dtype.kind == "f" else new
+
+        return replace(system, arguments=jax.device_put(jax.tree.map(blend, origin, target)))
+
+    z, done, stride, steps = start, 0.0, 0.1, 0
+    while done < 1 and stride > 1e-4 and steps < MOST_STEPS:
+        share = min(1.0, done + stride)
+        stage = _newton(between(share), z, most_steps=15)
         steps += max(stage.steps, 1)
         if stage.converged:
-            z, done, stride = stage.point, target, 1.5 * stride
+            z, done, stride = stage.point, share, 2 * stride
         else:
-            stride = (target - done) / 3
-    return Root(z, done == 1, steps)
+            stride = (share - done) / 4
+    last = _newton(system, z, most_steps=30)
+    return replace(last, steps=steps + last.steps)
 
 
-def find_root(system: System, start: np.ndarray) -> Root:
-    """Newton's method, then continuation if that stalls. Call it in float64."""
-    start = np.clip(start, system.lower, system.upper)
+def find_root(
+    system: System, start: np.ndarray, known: tuple[Any, np.ndarray] | None = None
+) -> Root:
+    """Newton's method. Call it in float64.
+
+    If that stalls, it follows the root from `known`: other arguments, and the root for them.
+    """
     system = replace(system, arguments=jax.device_put(system.arguments))
-    root = _newton(system, start, most_steps=40)
-    if not root.converged:
-        staged = _continuation(system, start)
+    root = _newton(system, np.clip(start, system.lower, system.upper), most_steps=30)
+    if not root.converged and known is not None:
+        staged = _continuation(system, known[1], known[0])
         nearer = np.linalg.norm(system.gap(staged.point)) < np.linalg.norm(system.gap(root.point))
-        root = replace(
-            staged if staged.converged or nearer else root, steps=root.steps + staged.steps
-        )
+        best = staged if staged.converged or nearer else root
+        root = replace(best, steps=root.steps + staged.steps)
     if not root.converged:
         return root
     # Put exactly on its bound whatever is held there.

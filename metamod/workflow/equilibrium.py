@@ -26,7 +26,7 @@ from metamod.workflow.market_intervals import intervals
 from metamod.workflow.market_loading import MarketSource, load_case
 from metamod.workflow.results import Result
 from metamod.workflow.scenarios import ScenarioSource, scenario_files
-from metamod.workflow.simulation_intervals import check_draws
+from metamod.workflow.simulation_intervals import DRAWS, Draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,7 +113,7 @@ def equilibrium(
     models: Any = None,
     method: str = "newton",
     posterior: Any = None,
-    draws: int = 100,
+    draws: int = DRAWS,
     seed: int = 0,
     execution: Execution | None = None,
 ) -> Equilibrium:
@@ -126,24 +126,19 @@ def equilibrium(
     choose(method, METHODS, "method")
     if posterior is not None and models is None:
         raise InputError("A posterior describes linked models. Give the models too.")
-    if posterior is not None:
-        check_draws(draws)
     market, scenario, models = load_case(market, scenario, models)
+    drawn = None if models is None or posterior is None else Draws(models, posterior, draws, seed)
     solved = solve_market(market, scenario, models, method)
     inputs = (*market.inputs, *scenario_files(scenario), *(models.inputs if models else ()))
     result = _result(market, solved, inputs)
-    if posterior is None or models is None or not solved.converged:
+    if drawn is None or not solved.converged:
         return result
-    from metamod.workflow.draws import model_draws
-
-    found = intervals(
-        market, scenario, model_draws(models, posterior, draws, seed), draws, execution
-    )
+    found = intervals(market, scenario, drawn, execution)
     return replace(
         result,
         prices=result.prices.join(found.prices),
         welfare=result.welfare.join(found.welfare),
-        notes=(found.note, *result.notes),
+        notes=tuple(dict.fromkeys([*found.notes, *result.notes])),
         failures=pd.concat([result.failures, found.failures], ignore_index=True),
         inputs=(*inputs, *([Path(posterior)] if isinstance(posterior, str | PathLike) else [])),
     )

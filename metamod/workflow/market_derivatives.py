@@ -1,6 +1,6 @@
 """The equilibrium as a function that JAX can differentiate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -69,7 +69,7 @@ class EquilibriumFunction:
         if supply is not None:
             supply.solves = 0
         economy = _changed(case.economy, {name: np.asarray(v) for name, v in changes.items()})
-        settlement = settle(economy, case.start, supply)
+        settlement = settle(replace(case, economy=economy), supply)
         if not settlement.converged:
             markets = uncleared(settlement, self._market.grid, case.quotas)["unit"]
             raise MetamodError(f"These markets did not clear: {listed(markets.array)}.")

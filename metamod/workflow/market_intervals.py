@@ -1,6 +1,5 @@
 """Intervals for prices and welfare, from one equilibrium for each posterior draw of the models."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from metamod.models.model_set import ModelSet
 from metamod.models.scenario import Scenario
 from metamod.workflow.chunks import Execution, map_chunks
 from metamod.workflow.market_tables import failures_of, listed_prices, priced
-from metamod.workflow.simulation_intervals import TAILS
+from metamod.workflow.simulation_intervals import TAILS, Draws
 
 
 class Intervals(NamedTuple):
@@ -23,28 +22,29 @@ class Intervals(NamedTuple):
     prices: pd.DataFrame
     welfare: pd.DataFrame
     failures: pd.DataFrame
-    note: str
+    notes: tuple[str, ...]
 
 
 def _solve_draw(
     models: ModelSet, market: Market, scenario: Scenario
-) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+) -> tuple[np.ndarray, np.ndarray, pd.DataFrame, tuple[str, ...]]:
     solved = solve_market(market, scenario, models)
     prices = listed_prices(market, solved.outcome)[priced(market)]
-    return prices, np.stack(solved.outcome.welfare), failures_of(solved, "intervals")
+    return prices, np.stack(solved.outcome.welfare), failures_of(solved, "intervals"), models.notes
 
 
 def intervals(
     market: Market,
     scenario: Scenario,
-    draws: Iterable[ModelSet],
-    count: int,
+    draws: Draws,
     execution: Execution | None,
 ) -> Intervals:
     """Draws without an equilibrium are the extreme ones, so leaving them out would mislead."""
     solve = partial(_solve_draw, market=market, scenario=scenario)
-    solved = map_chunks(solve, draws, label="Posterior draws", execution=execution, total=count)
-    prices, welfare, failures = zip(*solved, strict=True)
+    solved = map_chunks(
+        solve, draws.models, label="Posterior draws", execution=execution, total=draws.count
+    )
+    prices, welfare, failures, notes = zip(*solved, strict=True)
     lower, upper = np.quantile(prices, TAILS, axis=0)
     ends = np.quantile(welfare, TAILS, axis=0)
     columns = {
@@ -62,5 +62,5 @@ def intervals(
         pd.DataFrame({"lower": lower, "upper": upper}),
         pd.DataFrame(columns),
         pd.concat(failures).drop_duplicates("unit"),
-        note,
+        (note, *notes[0]),
     )

@@ -87,3 +87,49 @@ def cell(result_table, column="scenario", **labels):
     rows = result_table.loc[(result_table[list(labels)] == pd.Series(labels)).all(axis=1), column]
     (value,) = rows
     return value
+
+
+def rich_market(seed=1, money=1.0):
+    """Every optional table in use. `money` multiplies every money term."""
+    tables = random_market(seed, zeros=0.0)
+    flows = tables["flows"]
+    flows.loc[1, "quantity"] = 0.0
+    flows["transport"] = money * 12.0 * (flows["origin"] != flows["destination"])
+    tables["prices"]["price"] *= money
+    bought = flows.groupby(["destination", "product"])["quantity"].sum()
+    sold = flows.groupby(["origin", "product"])["quantity"].sum()
+    uses = [(r, "seed", 0.0, 0.2 * min(bought[r, "seed"], *sold[r]), 0.0) for r in REGIONS]
+    uses += [(r, "cake", 0.5 * bought[r, "cake"], 0.0, 0.0) for r in REGIONS]
+    uses += [(r, "oil", 0.0, 0.0, 0.1 * bought[r, "oil"]) for r in REGIONS]
+    income = [(r, "demand", p, "income", 0.4) for r in REGIONS for p in PRODUCTS]
+    elasticities = tables["market_elasticities"]
+    oil_imports = bought["A", "oil"] - cell(
+        flows, "quantity", product="oil", origin="A", destination="A"
+    )
+    return tables | {
+        "market_elasticities": pd.concat(
+            [elasticities, table("region side product price_of elasticity", *income)]
+        ),
+        "uses": table("region product feed processing biofuel", *uses),
+        "processing": table("product output yield", ("seed", "oil", 0.3), ("seed", "cake", 0.65)),
+        "rations": table("region product feed quantity", ("C", "oil", "cake", 0.02)),
+        "tariffs": table(
+            "product origin destination ad_valorem specific export_subsidy",
+            ("oil", None, "A", 0.4, 10 * money, 0.0),
+            ("seed", "A", "C", 0.1, 0.0, 5 * money),
+        ),
+        "quotas": table(
+            "product origin destination quantity specific importer_share premium",
+            ("oil", None, "A", oil_imports, 2 * money, 0.7, 0.4),
+        ),
+        "wedges": table("region product producer_subsidy consumer_tax", ("B", "seed", 0.1, 0.05)),
+        "incomes": table("region income", *((r, 2e6 * money) for r in REGIONS)),
+    }
+
+
+def imbalance(result):
+    """The largest relative gap between an origin's supply and its shipments."""
+    supply = result.balances.query("item == 'supply'").set_index(["region", "product"])["scenario"]
+    shipped = result.flows.groupby(["origin", "product"])["scenario"].sum()[supply.index]
+    assert result.converged
+    return np.max(np.abs(shipped.to_numpy() - supply.to_numpy()) / np.maximum(supply, 1e-300))

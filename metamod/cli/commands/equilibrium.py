@@ -24,7 +24,7 @@ def equilibrium(
     posterior: Annotated[
         Path | None, typer.Option(help="The models' posterior.nc, for intervals.")
     ] = None,
-    draws: Annotated[int, typer.Option(help="Posterior draws to solve.")] = 100,
+    draws: Annotated[int, typer.Option(help="Posterior draws to solve.")] = 200,
     seed: Seed = None,
     format: Format = "csv",
     workers: Workers = None,

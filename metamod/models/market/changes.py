@@ -33,9 +33,10 @@ ACTS_ON = {
 
 @dataclass(frozen=True)
 class Case:
-    """A market under a scenario, before it is solved."""
+    """A market under a scenario, before it is solved. `start` is the equilibrium of `unchanged`."""
 
     economy: Economy
+    unchanged: Economy
     quotas: pd.DataFrame
     start: np.ndarray
     notes: tuple[str, ...]
@@ -128,7 +129,7 @@ class Editor:
                 )
                 return
             new = pd.DataFrame([route], columns=ROUTE, dtype="str")
-            new = new.assign(quantity=0.0, premium=0.0, **DEFAULTS)
+            new = new.assign(quantity=0.0, premium=1.0, **DEFAULTS)
             book = self.book = pd.concat([book, new], ignore_index=True)
             row = book.index == len(book) - 1
             if entry.importer_share is None:
@@ -177,4 +178,10 @@ class Editor:
             parameters=Parameters(**self.values | quota_parameters(self.book)),
             quotas=quota_routes(self.book, self.grid, economy.base.flows),
         )
-        return Case(economy, self.book, base_point(self.grid, self.book), tuple(self.notes))
+        # A quota of 0 is as good as none.
+        closed = self.book[len(self.market.quotas) :].assign(quantity=0.0)
+        before = quota_parameters(pd.concat([self.market.quotas, closed]))
+        unchanged = economy._replace(parameters=self.market.economy.parameters._replace(**before))
+        return Case(
+            economy, unchanged, self.book, base_point(self.grid, self.book), tuple(self.notes)
+        )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metamod.core.precision import float64
+from metamod.models.market.changes import Case
 from metamod.models.market.economy import Economy, Link, unknowns
 from metamod.models.market.equations import system
 from metamod.models.market.model_supply import ModelSupply
@@ -42,9 +43,11 @@ class Settlement:
 class Coupling:
     """The market's answer to a stand-in. It remembers the last one."""
 
-    def __init__(self, economy: Economy, start: np.ndarray, supply: ModelSupply) -> None:
-        self.economy, self.supply = economy, supply
-        self.root = Root(start, converged=False, steps=0)
+    def __init__(self, case: Case, supply: ModelSupply) -> None:
+        self.economy, self.supply = case.economy, supply
+        self.root = Root(case.start, converged=False, steps=0)
+        at_base = supply.first._replace(level=np.ones_like(supply.first.level))
+        self.known = (case.unchanged._replace(link=at_base), case.start)
         self.turns: list[Turn] = []
 
     def revenue_change(self, point: np.ndarray) -> np.ndarray:
@@ -55,7 +58,10 @@ class Coupling:
 
     def answer(self, link: Link, start: np.ndarray | None = None) -> np.ndarray:
         self.economy = self.economy._replace(link=link)
-        self.root = find_root(system(self.economy), self.root.point if start is None else start)
+        start = self.root.point if start is None else start
+        self.root = find_root(system(self.economy), start, self.known)
+        if self.root.converged:
+            self.known = (self.economy, self.root.point)
         change = self.revenue_change(self.root.point)
         self.turns.append(Turn(self.supply.solves, float(np.abs(change - link.anchor).max())))
         return change
@@ -107,14 +113,12 @@ METHODS: dict[str, tuple[Callable[[Coupling], Iterator[object]], int]] = {
 }
 
 
-def settle(
-    economy: Economy, start: np.ndarray, supply: ModelSupply | None, method: str = "newton"
-) -> Settlement:
+def settle(case: Case, supply: ModelSupply | None, method: str = "newton") -> Settlement:
     with float64():
         if supply is None:
-            root = find_root(system(economy), start)
-            return Settlement(economy, root.point, root.converged)
-        coupling = Coupling(economy, start, supply)
+            root = find_root(system(case.economy), case.start, (case.unchanged, case.start))
+            return Settlement(case.economy, root.point, root.converged)
+        coupling = Coupling(case, supply)
         turns, most_solves = METHODS[method]
         for _ in turns(coupling):
             agreed = not coupling.turns[-1].disagreement > AGREEMENT

@@ -51,12 +51,12 @@ def state(at: Unknowns, economy: Economy, *, settled: bool = False) -> State:
         consumption,
     )
     levels = jnp.stack([side.level for side in sides])
-    if settled:
-        levels = jnp.where((at.corner > 0) | (levels < 0), 0.0, levels)
-    farming = base.supply * levels[0]
-    feed = base.feed * levels[1] + jnp.einsum("raf,ra->rf", base.ration, farming)
-    processing = base.processing * levels[2]
-    demand = base.demand * levels[3]
+    # On the way to a solution a level may be negative, which would turn trade's responses round.
+    used = jnp.where((levels < 0) | (settled & (at.corner > 0)), 0.0, levels)
+    farming = base.supply * (used if settled else levels)[0]
+    feed = base.feed * used[1] + jnp.einsum("raf,ra->rf", base.ration, farming)
+    processing = base.processing * used[2]
+    demand = base.demand * used[3]
     flows = mix.flow_per_use * (demand + feed + processing + given.biofuel)
     supply = given.yields * farming + jnp.einsum("rio,ri->ro", base.processing_yield, processing)
     return State(

@@ -19,7 +19,7 @@ def at_market_prices(
     units = models.units["unit"]
     home = models.regions
     if farms is not None:
-        home = units.map(farms.set_index("unit")["region"]).fillna(home)
+        home = units.map(farms.set_index("unit")["region"]).astype("str").fillna(home)
     region = _lookup(model_prices, "unit", "region", home, units)
     if region.isna().any():
         message = f"No linked model stands for the region of {listed(units[region.isna()].array)}"
@@ -32,7 +32,9 @@ def at_market_prices(
         own = table["product"]
         regional = own
         if products is not None:
-            regional = own.map(products.set_index("product")["market_product"]).fillna(own)
+            regional = (
+                own.map(products.set_index("product")["market_product"]).astype("str").fillna(own)
+            )
         market = _lookup(model_prices, "product", "market_product", regional, own)
         return factors.reindex(pd.MultiIndex.from_arrays([table["unit"].map(region), market]))
 

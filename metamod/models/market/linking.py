@@ -120,4 +120,4 @@ def unit_regions(market: Market, models: ModelSet) -> Integers:
 def market_products(market: Market, products: pd.Series) -> Integers:
     """Each product's market product, by the table `products` or else by name; -1 for none."""
     table = market.tables["products"].set_index("product")["market_product"]
-    return market.products.get_indexer(products.map(table).fillna(products))
+    return market.products.get_indexer(products.map(table).astype("str").fillna(products))

@@ -34,7 +34,7 @@ def solve_market(
     market: Market, scenario: Scenario, models: ModelSet | None = None, method: str = "newton"
 ) -> Solved:
     setting = set_up(market, scenario, models)
-    settlement = settle(setting.case.economy, setting.case.start, setting.supply, method)
+    settlement = settle(setting.case, setting.supply, method)
     now = evaluate(settlement.point, settlement.economy)
     if not settlement.converged:
         unknown = jax.tree.map(lambda values: np.full_like(values, np.nan), now)

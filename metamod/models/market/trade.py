@@ -43,6 +43,8 @@ def border_prices(price: Array, premium: Array, economy: Economy) -> Border:
     abroad = (free_on_board + given.transport) / rate[None, :, None]
     landed = jnp.where(foreign(economy), abroad, price[:, None] + given.transport)
     duty = landed * given.ad_valorem + given.specific
+    # The solver may step outside the bounds, where the tariffs would change places.
+    premium = jnp.where(premium < 0, 0.0, jnp.where(premium > 1, 1.0, premium))
     rents = []
     # What overflows a bilateral quota falls under the shared one, so that comes first.
     for quota in (shared_quota(economy), economy.quotas.bilateral):

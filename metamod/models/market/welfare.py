@@ -8,6 +8,7 @@ from metamod.models.market import trade
 from metamod.models.market.economy import Array, Economy, unknowns
 from metamod.models.market.equations import State, state
 from metamod.solvers.compiling import compiled_for
+from metamod.solvers.roots import ACCEPTED
 
 
 class Welfare(NamedTuple):
@@ -90,6 +91,12 @@ def outcome(flat: Array, economy: Economy) -> Outcome:
 def _outcome(flat: Array, economy: Economy) -> Outcome:
     base, given, link = economy.base, economy.parameters, economy.link
     now = state(unknowns(flat, economy), economy, settled=True)
+    # A supply that all but vanishes is a difference of large numbers; its shipments are not.
+    shipped = now.flows.sum(axis=1)
+    noise = jnp.abs(now.supply - shipped) <= ACCEPTED * base.supply
+    now = now._replace(
+        supply=jnp.where(noise & (shipped < 1e-4 * base.supply), shipped, now.supply)
+    )
     route_rent, quota_rent, region_rent = _rents(now, economy)
     moved = given.yields * now.producer_price / base.producer_price - 1 - link.anchor
     farm_gain, farm_budget = link.accounts + (link.account_slopes * moved).sum(axis=2)

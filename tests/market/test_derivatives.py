@@ -1,0 +1,86 @@
+"""Implicit derivatives against solving again, and experiments for the meta-model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import metamod
+from tests.support.markets import PRODUCTS, REGIONS, closed_market, random_market, table
+
+SCENARIO = {
+    "tariffs": [{"destination": "B", "ad_valorem": 0.3}],
+    "wedges": [{"region": "C", "product": "cake", "consumer_tax": "=9"}],
+}
+VARIED = (
+    *("ad_valorem", "specific", "quota", "yields", "exchange_rate", "biofuel"),
+    *("import_substitution", "domestic_substitution", "supply_elasticity", "demand_elasticity"),
+)
+
+
+@pytest.mark.parametrize("linked", [False, True])
+def test_derivatives_agree_with_solving_again(rich, linked_models, linked):
+    scenario = SCENARIO | ({"taxes": {"co2e": 300}} if linked else {})
+    function = metamod.equilibrium_function(
+        rich, scenario, models=linked_models if linked else None
+    )
+    with jax.enable_x64(True):
+        base = function.parameters
+
+        def results(steps):
+            changes = {
+                name: getattr(base, name) * (1 + s) for name, s in zip(VARIED, steps, strict=True)
+            }
+            found = function(**changes)
+            parts = (found.price, found.flows, found.quota_rent, *found.welfare)
+            return jnp.concatenate([part.ravel() for part in parts])
+
+        zero = np.zeros(len(VARIED))
+        assert function().demand[2, 0] == 0
+        assert function().quota_use[0] == pytest.approx(base.quota[0])
+        forward = jax.jacfwd(results)(zero)
+        again = np.stack([results(h) - results(-h) for h in 1e-5 * np.eye(len(VARIED))], 1) / 2e-5
+        assert (np.abs(again).max(axis=0) > 0.1).all()
+        assert_allclose(forward, again, rtol=1e-5, atol=1e-4)
+        assert_allclose(jax.grad(lambda steps: results(steps)[-4])(zero), forward[-4], rtol=1e-9)
+
+
+def test_the_function_refuses_what_it_cannot_do(rich):
+    function = metamod.equilibrium_function(rich)
+    with pytest.raises(metamod.MetamodError, match="double precision"):
+        function()
+    with jax.enable_x64(True):
+        with pytest.raises(metamod.MetamodError, match="jit"):
+            jax.jit(lambda rate: function(exchange_rate=rate).price)(np.ones(3))
+        with pytest.raises(metamod.InputError, match="Did you mean 'ad_valorem'"):
+            function(advalorem=0.0)
+        with pytest.raises(metamod.InputError, match="shape"):
+            function(ad_valorem=0.1)
+
+
+def test_the_meta_model_recovers_a_markets_supply_elasticities():
+    market = metamod.load_market(random_market(4))
+    observations = metamod.probe(market).observations
+    assert {"base", "oil+10%", "tariff_oil+0.25", "tax_seed-0.1"} <= set(observations["experiment"])
+    assert (observations.groupby("experiment").size() == 9).all()
+    study = {"farms": table("unit region", *zip(REGIONS, REGIONS, strict=True))}
+    found = metamod.estimate(study | {"observations": observations}).farm_elasticities
+    truth = market.elasticity_fit.query("side == 'supply'").rename(columns={"region": "unit"})
+    both = found.merge(truth, on=["unit", "product", "price_of"])
+    assert len(both) == len(truth)
+    assert_allclose(both["elasticity"], both["fitted"], atol=1e-6)
+
+
+def test_probed_supply_stops_at_zero_and_follows_linked_models(linked_models):
+    scenarios = [{"name": "drought", "yields": {"oil": "-20%"}}]
+    market = metamod.load_market(closed_market(supply=4.0))
+    seen = metamod.probe(market, steps=[-0.4], linked_models=linked_models, scenarios=scenarios)
+    quantity = seen.observations.set_index(["unit", "experiment", "product"])["quantity"]
+    assert quantity["C", "oil-40%", "oil"] == 0
+    assert quantity["C", "drought", "oil"] < 100
+    own = metamod.probe(linked_models, steps=[-0.4]).observations.query("unit == 'B1'")
+    own = own.set_index(["experiment", "product"])["quantity"]
+    for product in PRODUCTS:
+        expected = 100 * own["oil-40%", product] / own["base", product]
+        assert quantity["B", "oil-40%", product] == pytest.approx(expected)

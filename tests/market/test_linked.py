@@ -1,0 +1,175 @@
+"""Markets supplied by programming models."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import metamod
+from tests.support.markets import PRODUCTS, cell, imbalance, random_market, regional_models, table
+
+SCENARIO = {
+    "tariffs": [{"destination": "A", "product": "seed", "ad_valorem": 3}],
+    "shifts": [{"region": "B", "product": "oil", "yield": "-50%"}],
+}
+
+
+@pytest.fixture(scope="module")
+def market():
+    return metamod.load_market(random_market(1))
+
+
+def total_supply(models):
+    supplies = metamod.solve(models).supplies.merge(models.units)
+    return (
+        (supplies["supply"] * supplies["weight"])
+        .groupby([supplies["region"], supplies["product"]])
+        .sum()
+    )
+
+
+def test_the_models_solved_again_at_the_new_prices_supply_the_market(market, linked_models):
+    result = metamod.equilibrium(market, SCENARIO, models=linked_models)
+    again = result.at_new_prices(linked_models)
+    shipped = result.flows.groupby(["origin", "product"])[["base", "scenario"]].sum()
+    growth = total_supply(again) / total_supply(linked_models)
+    assert_allclose(shipped.eval("scenario / base")[growth.index], growth, rtol=1e-8)
+    assert_allclose(
+        metamod.solve(again).levels["level"], result.model_levels["scenario"], rtol=1e-8
+    )
+
+
+def test_all_methods_reach_the_same_prices_and_newton_needs_at_most_five(market, linked_models):
+    newton, damped, anderson = (
+        metamod.equilibrium(market, SCENARIO, models=linked_models, method=method)
+        for method in ("newton", "damped", "anderson")
+    )
+    for other in (damped, anderson):
+        assert_allclose(other.prices["scenario"], newton.prices["scenario"], rtol=1e-8)
+    solves = [result.iterations["supply_solves"].iloc[-1] for result in (newton, anderson, damped)]
+    assert solves[0] <= 5
+    assert solves[0] <= solves[1] < solves[2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nearly_linear_models_with_kinks_still_clear(market, seed):
+    models = metamod.load_models(regional_models(seed, spread=100))
+    result = metamod.equilibrium(market, SCENARIO, models=models)
+    assert (result.model_levels["scenario"] == 0).any()
+    growth = total_supply(result.at_new_prices(models)) / total_supply(models)
+    shipped = result.flows.groupby(["origin", "product"])[["base", "scenario"]].sum()
+    assert_allclose(shipped.eval("scenario / base")[growth.index], growth, rtol=1e-7)
+
+
+def test_welfare_of_producers_and_taxpayers_is_the_models_own():
+    """With a market that equals the models' supply, nothing is scaled."""
+    models = metamod.load_models(regional_models(2, units=("A",), spread=10))
+    tables = random_market(1)
+    flows, prices = tables["flows"], tables["prices"]
+    own = models.products.assign(supply=models.supply()).set_index("product")
+    from_a = flows["origin"] == "A"
+    share = flows["quantity"] / flows.groupby(["origin", "product"])["quantity"].transform("sum")
+    flows.loc[from_a, "quantity"] = share * flows["product"].map(own["supply"])
+    prices.loc[prices["region"] == "A", "price"] = prices["product"].map(own["price"])
+    farm = {"taxes": {"co2e": 150}, "premiums": {"oil": "+40"}}
+    scenario = farm | {"shifts": [{"region": "A", "product": "cake", "yield": "-30%"}]}
+    result = metamod.equilibrium(tables, scenario, models=models)
+
+    after = metamod.solve(
+        metamod.apply_scenario(result.at_new_prices(models), result.farm_scenario)
+    )
+    gain = after.income["objective"][0] - metamod.solve(models).income["objective"][0]
+    assert cell(result.welfare, "producers", region="A") == pytest.approx(gain, rel=1e-8)
+    level = after.levels.set_index("activity")["level"]
+    emitted = (level * models.indicators.set_index("activity")["value"]).sum()
+    revenue = 150 * emitted - 40 * level["oil"]
+    assert cell(result.welfare, "taxpayers", region="A") == pytest.approx(revenue, rel=1e-8)
+
+
+def test_a_yield_change_means_the_same_for_activities_and_market_products(market, linked_models):
+    by_activity, by_product = (
+        metamod.equilibrium(market, scenario, models=linked_models)
+        for scenario in (
+            {"yields": {"oil": "-30%"}},
+            {"shifts": [{"product": "oil", "yield": "-30%"}]},
+        )
+    )
+    assert_allclose(by_activity.prices["scenario"], by_product.prices["scenario"], rtol=1e-8)
+
+
+def test_units_and_products_map_by_tables_and_prices_go_back_to_farms(market, linked_models):
+    renamed = {name: rows.replace({"seed": "RAPE"}) for name, rows in regional_models(0).items()}
+    renamed["units"] = renamed["units"].drop(columns="region")
+    tables = random_market(1) | {
+        "products": table("product market_product", ("RAPE", "seed")),
+        "model_regions": table("unit region", ("A1", "A"), ("A2", "A"), ("B1", "B")),
+    }
+    result = metamod.equilibrium(tables, SCENARIO, models=renamed)
+    by_name = metamod.equilibrium(market, SCENARIO, models=linked_models)
+    assert_allclose(result.prices["scenario"], by_name.prices["scenario"], rtol=1e-9)
+
+    rows = [("farm", "winter_rape", 5, 3, 400), ("farm", "beans", 5, 3, 250)]
+    farm = result.at_new_prices(
+        {"activities": table("unit activity level yield price", *rows)},
+        farms=table("unit region", ("farm", "A2")),
+        products=table("product market_product", ("winter_rape", "RAPE")),
+    )
+    seed = result.prices.query("region == 'A' and product == 'seed'").eval("scenario / base").item()
+    assert farm.products.set_index("product")["price"].to_dict() == pytest.approx(
+        {"winter_rape": 400 * seed, "beans": 250}
+    )
+    assert any("beans" in note for note in farm.notes)
+
+
+def test_a_model_that_fails_is_listed_and_the_others_finish(market):
+    tables = regional_models(0)
+    tables["constraints"] = table("unit constraint sense limit", ("A2", "contract", ">=", 1.0))
+    tables["coefficients"] = table("unit constraint activity value", ("A2", "contract", "oil", 1.0))
+    result = metamod.equilibrium(market, SCENARIO | {"limits": {"contract": "=1e6"}}, models=tables)
+    assert result.failures[["unit", "status"]].to_numpy().tolist() == [["A2", "infeasible"]]
+    assert imbalance(result) < 1e-8
+    assert result.model_levels.query("unit == 'A2'")["scenario"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("change", "scenario", "words"),
+    [
+        (lambda t: t.pop("quadratic"), {}, "Calibrate the models first"),
+        (
+            lambda t: t["units"].replace({"region": {"B": "X"}}, inplace=True),
+            {},
+            "B1.*model_regions",
+        ),
+        (lambda t: None, {"prices": {"oil": "+10%"}}, "the market sets the price of oil"),
+        (lambda t: None, {"yield_elasticities": {"oil": 0.1}}, "cannot follow"),
+    ],
+)
+def test_links_that_would_mislead_are_refused(market, change, scenario, words):
+    tables = regional_models(0)
+    change(tables)
+    with pytest.raises(metamod.InputError, match=words):
+        metamod.equilibrium(market, scenario, models=tables)
+
+
+def test_intervals_are_quantiles_over_the_posterior(market, linked_models):
+    from metamod.workflow.draws import model_draws
+
+    targets = table(
+        "unit product elasticity sd", *((u, p, 0.6, 0.15) for u in ("A1", "A2") for p in PRODUCTS)
+    )
+    posterior = metamod.sample(linked_models, targets, method="laplace", draws=100)
+    result = metamod.equilibrium(
+        market, SCENARIO, models=linked_models, posterior=posterior, draws=20
+    )
+    each = [
+        metamod.equilibrium(market, SCENARIO, models=drawn)
+        for drawn in model_draws(linked_models, posterior, 20, 0)
+    ]
+    for ends, values in (
+        (result.prices[["lower", "upper"]], [r.prices["scenario"] for r in each]),
+        (result.welfare[["total_lower", "total_upper"]], [r.welfare["total"] for r in each]),
+    ):
+        assert_allclose(ends.T, np.quantile(values, [0.05, 0.95], axis=0), rtol=1e-9)
+        assert (ends.iloc[:, 0] < ends.iloc[:, 1]).all()
+    assert any("B1" in note for note in result.notes)
+    assert "90%" in result.plot_prices().get_supxlabel()
+    assert "90%" in result.plot_welfare().legends[0].get_texts()[0].get_text()
