@@ -17,6 +17,7 @@ from metamod.workflow.calibrate import calibrate
 from metamod.workflow.chunks import Execution
 from metamod.workflow.history import HistoryEstimate, estimate_history, load_history
 from metamod.workflow.history_tables import by_year
+from metamod.workflow.propagation import SMALL_NU
 from metamod.workflow.results import Result, failure_table
 
 if TYPE_CHECKING:
@@ -89,9 +90,10 @@ def backtest(
     change = np.nan_to_num(prices[:, later] - since) * base[["yield"]].to_numpy()
 
     predicted, failures = {}, [estimate.failures]
-    for name, aims in (("history", targets), ("all_elasticities_1", ones)):
+    # As in `run`, estimates that have met a prior already are not shrunk a second time.
+    for name, aims, weight in (("history", targets, SMALL_NU), ("all_elasticities_1", ones, 1.0)):
         table = base[[*_KEYS, "level", "yield", "price", "product", "land"]]
-        calibration = calibrate(table, aims, verify=False, execution=execution)
+        calibration = calibrate(table, aims, prior_weight=weight, verify=False, execution=execution)
         predicted[name] = _levels(calibration.calibrated_models, base, change)
         unsolved = base.loc[np.isnan(predicted[name]).any(axis=1), "unit"].unique()
         message = f"The model for the method '{name}' could not be calibrated or solved."

@@ -29,6 +29,8 @@ SMALL_NU = 1e-3
 # Other than a full Q with normal errors, each draw costs a whole calibration.
 SLOW_DRAWS = 50
 UNITS_A_CHUNK = 16
+# In sd: where all draws agree, the interval must still hold a fit that differs by rounding.
+ROUNDING = np.array([[-1e-3], [1e-3]])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -106,7 +108,7 @@ def calibrated_draws(
             elasticity = (problem.left[place] @ root) @ (problem.right[place] @ root).mT
             aims = task.aims.take(task.aims.unit == place)
             drawn = elasticity[:, aims.product, aims.price_of]
-            bounds[:, aims.row] = np.quantile(drawn, INTERVAL, axis=0)
+            bounds[:, aims.row] = np.quantile(drawn, INTERVAL, axis=0) + ROUNDING * aims.sd
             if store is not None:
                 elasticity[:, batch.supply[place] <= 0] = np.nan
                 p, n = batch.is_product[place].sum(), batch.is_activity[place].sum()

@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from metamod.core.errors import InputError
+from metamod.workflow.backtest import METHODS, backtest
+from tests.support.histories import synthetic_history
+
+
+@pytest.fixture(scope="module")
+def history():
+    return synthetic_history(units=12, years=25, noise=0.01)[0]
+
+
+@pytest.fixture(scope="module")
+def result(history):
+    return backtest(history)
+
+
+def test_estimated_models_beat_both_baselines_on_their_own_kind_of_data(result):
+    error = result.backtest_scores.query("years_ahead == 'all'").set_index("method")["error"]
+    assert result.year == 2015
+    assert error["history"] < 0.7 * min(error["no_change"], error["all_elasticities_1"])
+    assert error["history_with_trend"] < error["history"]
+    assert len(result.plot_errors().axes[0].lines) == 4
+
+
+def test_no_change_is_scored_as_by_hand(history, result):
+    levels = history.pivot(index=["unit", "activity"], columns="year", values="level")
+    by_hand = (levels[2017] - levels[2015]).abs().sum() / levels[2017].sum()
+    row = result.backtest_scores.query("method == 'no_change' and years_ahead == '2'")
+    assert row["error"].item() == pytest.approx(by_hand)
+
+
+def test_later_years_do_not_leak(history, result):
+    rng, spoilt = np.random.default_rng(0), history.copy()
+    for column, since in (("level", 2016), ("yield", 2016), ("price", 2018)):
+        later = spoilt["year"] >= since
+        spoilt.loc[later, column] *= rng.uniform(0.5, 2, later.sum())
+    ours, theirs = (r.backtest_predictions for r in (result, backtest(spoilt)))
+    early = ours["year"] <= 2018
+    pd.testing.assert_frame_equal(ours.loc[early, list(METHODS)], theirs.loc[early, list(METHODS)])
+    assert not np.allclose(ours.loc[~early, "history"], theirs.loc[~early, "history"])
+
+
+@pytest.mark.parametrize("year", [1999, 2020])
+def test_a_year_without_enough_on_either_side_is_refused(history, year):
+    with pytest.raises(InputError, match="from 2004 to 2019"):
+        backtest(history, year=year)
+
+
+def test_command(cli, history, tmp_path):
+    study = tmp_path / "study"
+    study.mkdir()
+    history.to_csv(study / "history.csv", index=False)
+    units = history["unit"].unique()
+    pd.DataFrame({"unit": units, "region": units}).to_csv(study / "farms.csv", index=False)
+    outcome = cli("backtest", study, "--out", tmp_path / "out", "--year", 2017, "--horizon", 2)
+    assert outcome.status == 0, outcome.output
+    assert set(pd.read_csv(tmp_path / "out/backtest_predictions.csv")["year"]) == {2018, 2019}

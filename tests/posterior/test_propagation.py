@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from metamod.calibration.kernel import fit_response
+from metamod.calibration.posterior.refit import refit
+from metamod.calibration.problem import Problem
+from metamod.core.errors import InputError
+from metamod.core.settings.calibrate import CalibrateSettings
+from metamod.workflow.calibrate import calibrate
+from metamod.workflow.draws import model_draws
+from metamod.workflow.estimate import estimate
+from metamod.workflow.propagation import calibrated_draws, calibrated_intervals
+from metamod.workflow.simulator import synthetic_study
+from tests.support.posteriors import (
+    LEVEL,
+    REVENUE,
+    prior_elasticities,
+    resolved_elasticities,
+    small_models,
+    small_targets,
+)
+
+KEYS = ["unit", "product", "price_of"]
+
+
+def test_refit_matches_the_kernel_also_where_draws_are_not_convex():
+    rng = np.random.default_rng(0)
+    centre = prior_elasticities(rng, 2)[0]
+    sd = 0.5 * np.abs(centre) + 0.1
+    targets = centre + sd * rng.normal(size=(60, 4, 4))
+    arrays = (np.diag(1 / LEVEL), np.diag(REVENUE), np.ones((1, 4)), LEVEL / REVENUE, centre, sd)
+    problem = Problem(*(array[None] for array in arrays))
+    exact = fit_response(replace(problem.take([0] * 60), target=targets), prior_weight=1e-5)
+    spectrum = np.linalg.eigvalsh(exact.response)
+    assert (spectrum[:, 1] < 1e-3 * spectrum[:, -1]).sum() > 10
+    root = refit(problem, fit_response(problem).response[0], targets)
+    gaps = np.abs(problem.elasticities(root @ root.mT) - exact.fitted) / sd
+    assert np.median(gaps) < 0.01 and gaps.max() < 0.25
+
+
+@pytest.mark.parametrize("structure", ["full", "diagonal"])
+def test_attainable_draws_come_back_as_models(structure):
+    targets = small_targets()[::-1]
+    draws = targets["elasticity"].to_numpy() * np.linspace(0.9, 1.1, 21)[:, None]
+    settings = CalibrateSettings(structure=structure)
+    found = calibrated_draws(small_models(), targets, draws, settings=settings)
+    table = found.calibrated_intervals.merge(targets).set_index("unit")
+    moving = table.drop("Alone")
+    np.testing.assert_allclose(moving["lower"], 0.91 * moving["elasticity"], atol=1e-3)
+    np.testing.assert_allclose(moving["upper"], 1.09 * moving["elasticity"], atol=1e-3)
+    assert table.loc["Alone", "upper"] == pytest.approx(0, abs=1e-4)
+
+    point = calibrate(small_models(), targets, verify=False).calibrated_models
+    (last,) = model_draws(point, found.posterior.isel(draw=[-1]), 1)
+    assert resolved_elasticities(last)["North", "rape", "rape"] == pytest.approx(0.88, abs=1e-3)
+
+
+def test_draws_of_the_wrong_shape_are_refused():
+    with pytest.raises(InputError, match="shape"):
+        calibrated_intervals(small_models(), small_targets(), np.ones((10, 2)))
+
+
+def test_intervals_cover_the_truth_from_estimate_to_calibrated_models():
+    synthetic = synthetic_study(regions=60, covered=12, seed=0)
+    found, models = estimate(synthetic.study), synthetic.study.regional_models
+    targets = found.regional_elasticities
+    intervals = calibrated_intervals(models, targets, found.regional_draws)
+    fit = calibrate(models, targets[[*KEYS, "elasticity", "sd"]], verify=False).calibration_fit
+    table = intervals.merge(synthetic.true_elasticities, on=KEYS).merge(fit[[*KEYS, "fitted"]])
+    table = table.merge(targets.loc[targets["source"] == "extrapolated", KEYS])
+    own = table["product"] == table["price_of"]
+    covered = table["elasticity"].between(table["lower"], table["upper"])
+    assert own.sum() > 300
+    assert 0.8 < covered[own].mean() < 0.98
+    assert 0.8 < covered[~own].mean() < 0.98
+    assert table["fitted"].between(table["lower"], table["upper"]).mean() > 0.99
