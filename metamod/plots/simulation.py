@@ -45,7 +45,7 @@ def income_plot(distribution: pd.DataFrame, title: str, currency: str) -> Figure
     )
     _bars(left, means.loc[order].reset_index(), "name", 1.0)
     left.set_xlabel(f"Mean change in {measure} ({currency} a farm){_interval_text(means)}")
-    left.set_ylabel("Decile of base gross margin (1 = lowest)" if scope == "decile" else scope)
+    left.set_ylabel("Decile of base income (1 = lowest)" if scope == "decile" else scope)
     places = np.arange(len(order))
     gaining, losing = (by_statistic[name]["scenario"][order] for name in ("gaining", "losing"))
     right.barh(places, gaining, color=GAIN, label="gain")

@@ -17,7 +17,7 @@ from metamod.workflow.chunks import Execution
 from metamod.workflow.results import Result
 from metamod.workflow.scenarios import ScenarioSource
 from metamod.workflow.simulate import input_files, load_both
-from metamod.workflow.simulation import currency
+from metamod.workflow.simulation import currency, rounded
 from metamod.workflow.simulation_cases import Case, check_scenario, solve_base, solve_scenario
 from metamod.workflow.simulation_intervals import DRAWS, Draws
 from metamod.workflow.simulation_measures import accounts
@@ -44,12 +44,11 @@ class Abatement(Result):
     def headline(self) -> list[str]:
         rows = self.curve[self.curve["scope"] == "all"]
         start = rows["amount"].iloc[0]
-        lines = [f"Without the tax, {self.indicator} is {start:,.6g}."]
+        lines = [f"Without the tax, {self.indicator} is {rounded(start)}."]
         for row in rows.iloc[1:].itertuples():
             share = f" ({row.abatement / start:.2%})" if start > 0 else ""
-            lines.append(
-                f"  tax {row.tax:g}: abates {row.abatement:,.6g}{share}, costs {row.cost:,.6g}"
-            )
+            abated, cost = rounded(row.abatement), rounded(row.cost)
+            lines.append(f"  tax {row.tax:g}: abates {abated}{share}, costs {cost}")
         return lines
 
     def plot_curve(self, *, scope: str = "all") -> Figure:

@@ -48,11 +48,11 @@ class Simulation(Result):
         overall = self.totals[self.totals["scope"] == "all"]
         levels = overall[overall["measure"] == "level"]
         moves = (levels["scenario"] - levels["base"]).abs()
-        money = overall["item"].isin(["gross_margin", "income", "subsidies", "taxes"])
+        money = overall["item"].isin(["income", "objective", "subsidies", "taxes"])
         shown = [
             overall[(overall["measure"] == "account") & money],
             levels.loc[moves[moves > 1e-9 * levels["base"].sum()].nlargest(_SHOWN).index],
-            overall[overall["measure"] == "indicator"].head(_SHOWN),
+            overall[overall["measure"] == "indicator"].head(2 * _SHOWN),
         ]
         lines += [_change_line(row) for _, row in pd.concat(shown).iterrows()]
         farms = self.distribution.query("scope == 'all' and measure == 'income'")
@@ -94,17 +94,17 @@ def currency(about: pd.DataFrame) -> str:
     return named.iloc[0] if len(named) else "money"
 
 
-def _number(value: float) -> str:
+def rounded(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def _change_line(row: pd.Series) -> str:
     base, scenario = row["base"], row["scenario"]
-    line = f"  {row['item']}: {_number(base)} -> {_number(scenario)}"
+    line = f"  {row['item']}: {rounded(base)} -> {rounded(scenario)}"
     if base > 0:
         line += f" ({scenario / base - 1:+.2%})"
     if "scenario_lower" in row:
         line += (
-            f", 90% interval {_number(row['scenario_lower'])} to {_number(row['scenario_upper'])}"
+            f", 90% interval {rounded(row['scenario_lower'])} to {rounded(row['scenario_upper'])}"
         )
     return line

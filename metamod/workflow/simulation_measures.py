@@ -147,8 +147,7 @@ def accounts(select: Selector, case: Case) -> dict[str, Floats]:
         taken = case.reductions.taken(payments["coupled_payments"], terms.decoupled)
         cut["payment_reductions"] = taken
     subsidies = sum(payments.values(), nothing) - sum(cut.values(), nothing)
-    gross_margin = revenue + subsidies - sum(costs.values(), nothing)
-    income = gross_margin - outcome.calibrated_total
+    income = revenue + subsidies - sum(costs.values(), nothing)
     risk = {"risk_premium": outcome.risk_premium} if len(terms.models.risk) else {}
     return {
         "revenue": revenue,
@@ -156,11 +155,10 @@ def accounts(select: Selector, case: Case) -> dict[str, Floats]:
         **payments,
         **cut,
         "subsidies": subsidies,
-        "gross_margin": gross_margin,
-        "calibrated_costs": outcome.calibrated_total,
         "income": income,
+        "calibrated_costs": outcome.calibrated_total,
         **risk,
-        "objective": income - outcome.risk_premium,
+        "objective": income - outcome.calibrated_total - outcome.risk_premium,
     }
 
 

@@ -29,6 +29,7 @@ def case_failures(base: Case, case: Case, execution: Execution) -> pd.DataFrame:
 def case_notes(select: Selector, scenario: Scenario, base: Case, case: Case) -> list[str]:
     models = select.models
     units, weight = models.units["unit"], models.units["weight"].to_numpy()
+    observed = models.activities["level"].to_numpy()
     notes = []
     if (out := ~(base.outcome.solved & case.outcome.solved)).any():
         notes.append(
@@ -41,16 +42,20 @@ def case_notes(select: Selector, scenario: Scenario, base: Case, case: Case) -> 
         worst_first = units[missed].to_numpy()[np.argsort(-gap[missed], kind="stable")]
         notes.append(
             f"{missed.sum():,} units do not reproduce their observed levels (by up to "
-            f"{gap[missed].max():.2%}: {listed(worst_first)}). 'base' is the model's solution, "
+            f"{gap[missed].max():,.2%}: {listed(worst_first)}). 'base' is the model's solution, "
             "not the observation; calibrate the models to make the two agree."
         )
     if "shadow_price_source" in models.constraints:
-        assumed = models.constraints[models.constraints["shadow_price_source"] == "assumed"]
+        rows = models.constraints
+        use = models.layout.coefficients.times(observed, len(rows))
+        # A slack constraint's price of 0 is no assumption.
+        binds = (rows["shadow_price"].fillna(0) != 0) | np.isclose(use, rows["limit"], rtol=1e-6)
+        assumed = rows[binds & (rows["shadow_price_source"] == "assumed")]
         if len(assumed):
             notes.append(
                 f"{assumed['unit'].nunique():,} units rest on assumed shadow prices "
-                f"({listed(assumed['constraint'].unique())}). Income, shadow prices and whether "
-                "these constraints keep binding depend on that assumption."
+                f"({listed(assumed['constraint'].unique())}). The objective, shadow prices "
+                "and whether these constraints keep binding depend on that assumption."
             )
     notes += tie_notes(units[(base.outcome.tied > 0) | (case.outcome.tied > 0)])
     regime = case.outcome.regime
@@ -60,7 +65,7 @@ def case_notes(select: Selector, scenario: Scenario, base: Case, case: Case) -> 
             "prices. A share of the farms represented takes each, and levels are their mean."
         )
     if scenario.diversification or scenario.focus_areas:
-        area = select.by_unit(select.land * models.activities["level"].to_numpy())
+        area = select.by_unit(select.land * observed)
         notes.append(
             "Size thresholds treat each unit as one farm, in the unit of its levels "
             f"(the median unit has {np.median(area):,.4g} of land)."

@@ -106,12 +106,12 @@ def _totals(population: Population, measure: Measure, scope: str, groups: Groups
 def distribution(
     population: Population, base: Mapping[str, Floats], scenario: Mapping[str, Floats]
 ) -> pd.DataFrame:
-    """Income and gross margin per farm, also by decile of the base gross margin."""
+    """Income and objective per farm, also by decile of base income."""
     weight = population.counted_weight
-    scopes = {**population.scopes, "decile": _deciles(base["gross_margin"], population.weight)}
-    noise = _UNCHANGED * sum(abs(base[item]) for item in ("revenue", "variable_costs", "income"))
+    scopes = {**population.scopes, "decile": _deciles(base["income"], population.weight)}
+    noise = _UNCHANGED * sum(abs(base[item]) for item in ("revenue", "variable_costs", "objective"))
     parts = []
-    for measure in ("income", "gross_margin"):
+    for measure in ("income", "objective"):
         before, after = (np.where(weight > 0, money[measure], 0.0) for money in (base, scenario))
         orders = np.argsort(before), np.argsort(after)
         for scope, groups in scopes.items():

@@ -104,7 +104,7 @@ def test_a_sector_cap_finds_its_permit_price():
     result = simulate(three_farms(), {"caps": [cap]})
     assert result.sector["price"].tolist() == pytest.approx([20 / ABATED_PER_EURO, 0])
     assert result.sector["scenario"].tolist() == pytest.approx([3600, 2200])
-    assert result.income["scenario"][0] == pytest.approx(objective(by_farm(result.levels)[0]))
+    assert account(result, "objective")[0] == pytest.approx(objective(by_farm(result.levels)[0]))
 
 
 def test_two_caps_and_a_ceiling_hold_together():

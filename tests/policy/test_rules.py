@@ -50,7 +50,9 @@ def test_a_scheme_is_adopted_only_where_it_pays():
     result = simulate(three_farms(), {"schemes": [scheme]})
     # The third farm would gain exactly nothing.
     assert_allclose(by_farm(result.levels)[:, 2], [20, 120, 40])
-    assert_allclose(result.income["scenario"] - result.income["base"], [0, 200, 0], atol=1e-6)
+    assert_allclose(
+        account(result, "objective") - account(result, "objective", "base"), [0, 200, 0], atol=1e-6
+    )
     assert rates(result, "peas30")["adopted"] == pytest.approx(2 / 17)
     assert rates(result, "peas30", "share_of_land")["adopted"] == pytest.approx(8 / 28)
 
@@ -87,12 +89,12 @@ def random_farms(count, seed):
     """Sizes around the thresholds; half of the farms are linear."""
     rng = np.random.default_rng(seed)
     land = np.exp(rng.uniform(np.log(7), np.log(90), count))
-    land[2::5] *= 2
+    land[2::5] *= 2.5
     kinds = np.array(
         [
             [3, 1, 0.4, 0.2, 0.2, 0.5],
             [1, 0.3, 0.1, 0.1, 5, 0.5],
-            [1, 0.3, 0.1, 0.1, 0.1, 5],
+            [1, 0.3, 0.1, 0.1, 0.1, 8],
             [1, 0.3, 0.1, 3, 0.1, 0.5],
             [3, 1, 0.1, 0.1, 0.1, 0.1],
         ]

@@ -57,7 +57,7 @@ def test_changes_of_margin(scenario, margin_change):
     assert_allclose(by_farm(result.levels), np.outer(SIZE, LEVEL + change))
     assert_allclose(result.shadow_prices["scenario"], RENT + rent)
     assert_allclose(
-        result.income["scenario"], SIZE * objective(LEVEL + change, np.array(margin_change))
+        account(result, "objective"), SIZE * objective(LEVEL + change, np.array(margin_change))
     )
 
 
@@ -77,7 +77,7 @@ def test_yields_follow_prices_at_a_cost_that_keeps_hotellings_lemma():
     middle = run(240)
     supply = by_farm(middle.supplies)[:, 0]
     assert_allclose(supply / by_farm(middle.levels)[:, 0], 8 * 1.2**0.3)
-    slope = (run(240.01).income["scenario"] - run(239.99).income["scenario"]) / 0.02
+    slope = (account(run(240.01), "objective") - account(run(239.99), "objective")) / 0.02
     assert_allclose(slope, supply, rtol=1e-7)
 
 
@@ -106,9 +106,7 @@ def test_totals_are_weighted_by_region_and_group(taxed):
             size * 50 * CO2E @ level
         )
         assert total(taxed, "shadow_price", "land", name)["base"] == pytest.approx(RENT)
-    assert_allclose(
-        account(taxed, "gross_margin"), SIZE * ((YIELD * PRICE - COST - 50 * CO2E) @ level)
-    )
+    assert_allclose(taxed.income["scenario"], SIZE * ((YIELD * PRICE - COST - 50 * CO2E) @ level))
     shannon = -(0.5 * np.log(0.5) + 0.3 * np.log(0.3) + 0.2 * np.log(0.2))
     assert total(taxed, "indicator", "crop_diversity")["base"] == pytest.approx(shannon)
 

@@ -1,0 +1,60 @@
+"""Intervals from a posterior. Known draws stand in for the sampler, so the bounds are known too."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from metamod.core.errors import InputError
+from metamod.workflow import draws
+from metamod.workflow.abatement import abatement_curve
+from metamod.workflow.simulate import simulate
+from tests.support.policy_farms import CO2E, LEVEL, SLOPE, by_farm, response, three_farms, total
+
+# Each draw responds this many times as strongly as the farms as given. The 5% and 95% points
+# of these 21 values are 0.55 and 1.45.
+STRENGTHS = np.linspace(0.5, 1.5, 21)
+
+
+@pytest.fixture(autouse=True)
+def known_draws(monkeypatch):
+    def model_draws(models, posterior, count, seed):
+        for strength in STRENGTHS:
+            linear = models.activities["linear"] + np.tile(SLOPE * LEVEL, 3) * (1 - 1 / strength)
+            yield models.replace(
+                activities=models.activities.assign(linear=linear),
+                quadratic=models.quadratic.assign(value=models.quadratic["value"] / strength),
+            )
+
+    monkeypatch.setattr(draws, "model_draws", model_draws)
+    monkeypatch.setattr(draws, "load_posterior", lambda sampled: sampled)
+    monkeypatch.setattr(draws, "sampled_units", lambda models, sampled: np.array(sampled))
+
+
+def test_every_table_has_intervals_and_totals_are_summed_draw_by_draw():
+    scenario = {
+        "taxes": {"co2e": 50},
+        "caps": [{"indicator": "co2e", "limit": "+10%", "scope": "sector"}],
+        "diversification": {},
+    }
+    result = simulate(three_farms(), scenario, posterior=[True, True, False], draws=21)
+    change = response(-50 * CO2E)[0]
+    assert_allclose(by_farm(result.levels, "change_lower")[0], change * [1.45, 0.55, 0.55])
+    assert_allclose(by_farm(result.levels, "base_upper")[0], LEVEL)
+    assert np.isnan(by_farm(result.levels, "scenario_lower")[2]).all()
+    emissions = total(result, "indicator", "co2e")
+    bounds = emissions[["change_lower", "change_upper"]].tolist()
+    assert bounds == pytest.approx(28 * CO2E @ change * np.array([1.45, 0.55]))
+    without = [name for name, t in result.tables().items() if t.filter(like="_lower").empty]
+    assert without == ["notes"]
+    assert "90% interval" in result.summary()
+
+
+def test_an_abatement_curve_has_a_band():
+    result = abatement_curve(three_farms(), taxes=[50], posterior=[True] * 3, draws=21)
+    assert_allclose(result.curve["abatement_lower"], 0.55 * result.curve["abatement"])
+    assert_allclose(result.curve["cost_upper"], 1.45 * result.curve["cost"])
+
+
+def test_too_few_draws_are_refused():
+    with pytest.raises(InputError, match="at least 20 draws"):
+        simulate(three_farms(), {}, posterior=[True] * 3, draws=5)
