@@ -31,17 +31,18 @@ def derive_activities(farms: Farms) -> None:
     _check(farms)
     for schema in (tables.CROPS, tables.ANIMALS):
         table = farms[schema.name]
-        for column in schema.columns:
-            if column.kind == "number" and column.name not in LEFT_EMPTY:
-                farms.fill(table, column.name, 1.0 if column.name in ONE_IF_EMPTY else 0.0)
+        amounts = [
+            c.name for c in schema.columns if c.kind == "number" and c.name not in LEFT_EMPTY
+        ]
+        farms.fill(table, {name: float(name in ONE_IF_EMPTY) for name in amounts})
         table["price"] = table["price"].fillna(0.0)
         table["product"] = table["product"].fillna(table["activity"])
     crops, animals = farms["crops"], farms["animals"]
-    farms.fill(crops, "land_type", "arable")
+    farms.fill(crops, {"land_type": "arable"})
     crops["crop"] = crops["crop"].fillna(crops["product"])
     animals["feed_group"] = animals["feed_group"].fillna(animals["activity"])
     both = pd.concat([crops.assign(kind="crop", land=1.0), animals.assign(kind="animal", land=0.0)])
-    farms.activities = _split(farms, both.assign(source=both["activity"], row=both.index))
+    farms.activities = _split(farms, both.assign(source=both["activity"]))
 
     further = farms.by_activity("by_products", "yield_factor", "level")
     further["yield"] *= further["yield_factor"]
@@ -96,8 +97,10 @@ def _check(farms: Farms) -> None:
 def _split(farms: Farms, activities: pd.DataFrame) -> pd.DataFrame:
     """One row a technology. Factors are ratios, so the farm's totals stay as observed."""
     options = farms["technologies"]
+    if options.empty:
+        return activities.reset_index(drop=True).assign(**dict.fromkeys(SCALED, 1.0))
+    farms.fill(options, dict.fromkeys(SCALED, 1.0))
     for factor in SCALED:
-        farms.fill(options, factor, 1.0)
         weighted = options.assign(part=options[factor] * options["share"])
         mean = weighted.groupby(["unit", "activity"])["part"].transform("sum").to_numpy()
         remedy = "Give a technology that is in use a factor above 0."

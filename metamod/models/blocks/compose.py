@@ -41,6 +41,16 @@ ACTIVITY_COLUMNS = [
     "entry_margin",
     "prior_curvature",
 ]
+# Each block runs if one of its tables is there.
+BLOCKS = {
+    add_land: ("crops", "land"),
+    add_rotations: ("rotations", "set_aside"),
+    add_labour: ("labour", "labour_needs"),
+    add_stalls: ("animals", "stalls"),
+    add_water: ("crops", "water"),
+    add_quotas: ("quotas",),
+    add_feed: ("animals", "feeds"),
+}
 # Calibration needs some curvature for a purchase. With this much, its price rises by 1% when the
 # farm buys its whole need once more.
 PURCHASE_ELASTICITY = 100.0
@@ -59,11 +69,14 @@ def compose(
     given: Mapping[str, pd.DataFrame], factors: Mapping[str, float], year_weights: Sequence[float]
 ) -> Composition:
     farms, parts = Farms(given), Parts()
-    series = expectations.past_series(farms, len(year_weights))
-    expectations.fill_expectations(farms, series, year_weights)
+    series = None
+    if "past_years" in given:
+        series = expectations.past_series(farms, len(year_weights))
+        expectations.fill_expectations(farms, series, year_weights)
     derive_activities(farms)
-    for block in (add_land, add_rotations, add_labour, add_stalls, add_water, add_quotas, add_feed):
-        block(farms, parts)
+    for block, sources in BLOCKS.items():
+        if any(name in given for name in sources):
+            block(farms, parts)
     manure = manure_flows(farms)
     mineral = add_nutrients(farms, parts, manure)
     add_nitrogen_surplus(farms, parts, mineral)
@@ -91,10 +104,11 @@ def compose(
         "quadratic": curved[["unit", "activity"]].assign(
             other=curved["activity"], value=curved["curvature"]
         ),
-        "risk": expectations.revenue_covariance(farms, series),
         "indicators": _summed(parts, "indicators", "activity", "indicator"),
         "about": farms.given["about"],
     }
+    if series is not None:
+        tables["risk"] = expectations.revenue_covariance(farms, series)
     return Composition(ModelSet.from_tables(tables, notes=farms.notes), balances, emissions)
 
 
@@ -146,11 +160,13 @@ def _settle(
     level[derived] = base.level
     activities["level"] = level
 
-    broken = base.gap > TOLERANCE
+    is_stated = ~np.isnan(stated)
+    limit, gap = np.where(is_stated, limit, matrix @ level), base.gap * is_stated
+    broken = gap > TOLERANCE
     sound = np.bincount(row_owner, broken, len(units))[row_owner] == 0
-    priced = sound & (abs(purchases) @ base.level > 0)
+    priced = sound & is_stated & (abs(purchases) @ base.level > 0)
     rent = constraints["shadow_price"].to_numpy(float)
-    slack = base.gap < -TOLERANCE
+    slack = gap < -TOLERANCE
     if (unused := (slack | priced) & (rent > 0)).any():
         farms.notes.append(
             f"{unused.sum()} rents are not used, because the limit is slack or a market prices it: "

@@ -29,7 +29,10 @@ def add_emissions(
         *_soils(farms.crops, manure, mineral, factor),
     ]
     table = pd.concat(
-        rows[["unit", "activity"]].assign(source=source, gas=gas, value=kg.to_numpy() / KG_PER_T)
+        pd.DataFrame(
+            {"unit": rows["unit"].array, "activity": rows["activity"].array}
+            | {"source": source, "gas": gas, "value": kg.to_numpy() / KG_PER_T}
+        )
         for rows, source, gas, kg in sources
     )
     table = table[table["value"] > 0].astype({"source": "str", "gas": "str"})

@@ -14,6 +14,8 @@ SHARES_ADD_UP = 1e-3
 
 def among(rows: pd.DataFrame, known: pd.DataFrame, *columns: str) -> np.ndarray:
     """Which rows have a match in `known`."""
+    if rows.empty or known.empty:
+        return np.zeros(len(rows), dtype=bool)
     keys = list(columns)
     return pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(known[keys]))
 
@@ -31,7 +33,7 @@ class Farms:
         self.faults = Faults()
         self.notes: list[str] = []
         self.given = {
-            schema.name: _complete(given.get(schema.name, schema.empty()), schema)
+            schema.name: _complete(given.get(schema.name, pd.DataFrame()), schema)
             for schema in tables.SCHEMAS
         }
         self.tables = {
@@ -77,15 +79,18 @@ class Farms:
         table = self[name].rename(columns={"activity": "source"})
         return table.merge(self.activities[["unit", "source", "activity", *columns]])
 
-    def fill(self, table: pd.DataFrame, column: str, default: float | str) -> None:
+    def fill(self, table: pd.DataFrame, defaults: Mapping[str, float | str]) -> None:
         """Fill empty cells. That is noted unless the column was not used at all."""
-        empty = table[column].isna()
-        if empty.any() and not empty.all():
+        empty = table[list(defaults)].isna().sum()
+        for column, count in empty[empty > 0].items():
+            if count == len(table):
+                table[column] = defaults[column]
+                continue
+            table[column] = table[column].fillna(defaults[column])
             self.notes.append(
-                f"{table.attrs['source']}: {empty.sum()} empty cells of '{column}' "
-                f"are taken as {default}."
+                f"{table.attrs['source']}: {count} empty cells of '{column}' "
+                f"are taken as {defaults[column]}."
             )
-        table[column] = table[column].fillna(default)
 
     def require(self, table: pd.DataFrame, columns: Iterable[str], where: object = True) -> None:
         for column in columns:
@@ -99,6 +104,8 @@ class Farms:
 
     def check_labels(self, table: pd.DataFrame, column: str, known: pd.DataFrame) -> None:
         """A farm's row must name something of that farm, and a norm something of any farm."""
+        if table.empty:
+            return
         own = (table["unit"].isin(known["unit"]) & (column != "unit")).to_numpy()
         found = table[column].isin(known[column]).to_numpy()
         if own.any():
@@ -126,6 +133,8 @@ class Farms:
     def check_shares(self, name: str) -> None:
         """The shares of each activity add up to 1. Rounding is evened out."""
         table = self[name]
+        if table.empty:
+            return
         total = table.groupby(["unit", "activity"])["share"].transform("sum")
         self.faults.add_rows(
             table,
@@ -141,6 +150,8 @@ class Farms:
     def _spread(self, schema: Schema, roster: pd.DataFrame) -> pd.DataFrame:
         """Copy the norms to the farms. A farm's own cells win."""
         given = self.given[schema.name]
+        if given.empty:
+            return given.copy()
         for column, most in tables.MAXIMA.get(schema.name, {}).items():
             remedy = "Give a share, not a percentage: 0.05 for 5%."
             self.faults.add_rows(
@@ -153,15 +164,19 @@ class Farms:
         else:
             copies = roster[["unit"]].drop_duplicates().merge(norms, how="cross")
         both = pd.concat([rows[rows["unit"].isin(roster["unit"])], copies])
-        table = both.groupby(list(schema.key), dropna=False, as_index=False).first()
-        table = table.set_index("row").rename_axis(None).astype(given.dtypes.to_dict())
+        table = both.groupby(list(schema.key), dropna=False).first().reset_index()
+        table = table.set_index("row").rename_axis(None)
+        table = table.astype({key: "str" for key in schema.key if table[key].dtype != "str"})
         table.attrs = {"source": given.attrs["source"]}
         self.require(table, tables.NEEDED.get(schema.name, "").split())
         return table
 
 
 def _complete(table: pd.DataFrame, schema: Schema) -> pd.DataFrame:
-    columns = list(dict.fromkeys([*schema.names, *(table if schema.open_ended else ())]))
-    full = table.reindex(columns=columns).astype({c.name: DTYPES[c.kind] for c in schema.columns})
+    """A table that has been read, with its absent columns as empty ones."""
+    nothing = np.full(len(table), np.nan)
+    empty = {kind: pd.Series(nothing, dtype=dtype).array for kind, dtype in DTYPES.items()}
+    columns = {column.name: empty[column.kind] for column in schema.columns}
+    full = pd.DataFrame(columns | {name: table[name].array for name in table}, index=table.index)
     full.attrs = {"source": table.attrs.get("source", schema.name)}
     return full

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from metamod.core.errors import did_you_mean, listed
-from metamod.models.blocks.farms import Farms, among
+from metamod.models.blocks.farms import Farms
 from metamod.models.blocks.part import Parts
 
 # The animals' column, the feeds' column, and 1 for a need or -1 for a most.
@@ -80,8 +80,11 @@ def _feeding(farms: Farms, parts: Parts, rations: pd.DataFrame) -> pd.DataFrame:
     parts.offer(own, own["activity"], 0.0, kind="feed", product=own["feed"], price=own["own_price"])
     parts.enter(own, "fodder_" + own["feed"], own["activity"], 1.0)
     # A quota limits sales, and what is fed is not sold.
-    unsold = own[among(own.assign(product=own["feed"]), farms["quotas"], "unit", "product")]
+    quotas = farms["quotas"][["unit", "product", "over_quota_price"]]
+    unsold = own.merge(quotas.rename(columns={"product": "feed"}))
     parts.enter(unsold, "quota_" + unsold["feed"], unsold["activity"], -1.0)
+    unsold = unsold.dropna(subset="over_quota_price")
+    parts.enter(unsold, "most_over_quota_" + unsold["feed"], unsold["activity"], 1.0)
     stocks = own[["unit", "feed"]].drop_duplicates()
     grown = made.merge(stocks)
     parts.constrain(stocks, "fodder_" + stocks["feed"])

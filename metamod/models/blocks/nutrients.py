@@ -51,8 +51,8 @@ def add_nutrients(farms: Farms, parts: Parts, manure: pd.DataFrame) -> pd.DataFr
         remedy="Give n, p and k in kg a tonne: 460 for urea.",
     )
     offers = offers.assign(activity="buy_" + offers["fertiliser"])
-    useful = []
-    for nutrient in NUTRIENTS:
+    useful = [offers.head(0)]
+    for nutrient in NUTRIENTS if len(offers) else ():
         name, need = f"{nutrient}_balance", f"{nutrient}_need"
         users = crops[(crops[need] > 0) & crops["unit"].isin(offers["unit"])]
         sellers = offers[(offers[nutrient] > 0) & offers["unit"].isin(users["unit"])]
@@ -79,6 +79,8 @@ def add_nutrients(farms: Farms, parts: Parts, manure: pd.DataFrame) -> pd.DataFr
 
 def _add_manure_limit(farms: Farms, parts: Parts) -> None:
     limits = farms.units.loc[farms.units["manure_n_limit"].notna(), ["unit", "manure_n_limit"]]
+    if limits.empty:
+        return
     herds = farms.animals[farms.animals["n_excretion"] > 0].merge(limits)
     limits = limits[limits["unit"].isin(herds["unit"])]
     fields = farms.crops.merge(limits)

@@ -67,6 +67,13 @@ def add_quotas(farms: Farms, parts: Parts) -> None:
     over = stock.dropna(subset="over_quota_price").merge(prices[["unit", "product", "price"]])
     sale = "over_" + over["name"]
     parts.enter(over, over["name"], sale, -1.0)
+    # Should the price fall below the over-quota one, the farm can still sell only what it has.
+    sources = made.merge(over[["unit", "product"]])
+    parts.constrain(over, "most_" + sale)
+    parts.enter(over, "most_" + sale, sale, 1.0)
+    parts.enter(
+        sources, "most_over_quota_" + sources["product"], sources["activity"], -sources["yield"]
+    )
     parts.offer(
         over,
         sale,
