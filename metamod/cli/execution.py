@@ -51,10 +51,12 @@ def executing(
 
     Finished chunks are kept until the result is written, for a repeat of an interrupted command.
     """
+    from metamod.io.output import check_output
     from metamod.workflow.checkpoints import Checkpoints
     from metamod.workflow.chunks import Execution
     from metamod.workflow.cluster import connect
 
+    check_output(out)
     runs = cache_folder() / "unfinished"
     _remove_abandoned(runs)
     name = hashlib.sha256(os.fsencode(out.resolve())).hexdigest()[:16]

@@ -45,7 +45,10 @@ class Farm:
 
 
 class FarmSolution(NamedTuple):
-    """Numbers are NaN unless `status` is 0. On a kink, derivatives hold on one side only."""
+    """Numbers are NaN unless `status` is 0. On a kink, derivatives hold on one side only.
+
+    `income` is revenue and premiums less `cost`, without calibrated costs and risk.
+    """
 
     level: Array
     supply: Array
@@ -108,7 +111,7 @@ def _solution(farm: Farm, model: Model, found: Optimum) -> FarmSolution:
     level = found.level
     return FarmSolution(
         supply=jnp.where(farm.yields > 0, farm.yields, 0.0) @ level,
-        income=level @ (model.margin - farm.quadratic @ level / 2),
+        income=level @ (model.margin + farm.linear),
         objective=level @ (model.margin - model.curvature @ level / 2),
         **found._asdict(),
     )

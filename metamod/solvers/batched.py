@@ -21,7 +21,7 @@ _SWEEP_CASES = 32
 _SWEEP_SIZE = 16
 _SWEEP_ENTRIES = 200_000
 _LONGEST_SWEEP = 512
-_MODELS_IN_A_BLOCK = {"sweep": 8, "diagonal": 128, "full": 16, "robust": 4}
+_MODELS_IN_A_BLOCK = {"sweep": 8, "diagonal": 256, "full": 16, "robust": 4}
 
 
 class Answers(NamedTuple):

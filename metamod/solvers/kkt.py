@@ -67,7 +67,7 @@ def _factor_diagonal(programme: Programme, basic: Array) -> Solver:
     n = programme.size
     give = basic[:n] / (programme.curvature + _DIAGONAL_SHIFT)
     rows = programme.matrix * basic[n:, None]
-    schur = (rows * give) @ rows.T
+    schur = (rows[:, None] * rows) @ give
     shift = jnp.where(basic[n:], SHIFT * (1 + jnp.diagonal(schur)), 1.0)
     inverse = invert_definite(schur + jnp.diag(shift))
 

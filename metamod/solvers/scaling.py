@@ -6,6 +6,7 @@ sqrt(size / worth) makes both equal, and leaves a curvature of at most one.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -33,13 +34,12 @@ def measure(model: Model) -> tuple[Scale, Array]:
     size, worth = _size_and_worth(model)
     money = jnp.max(size * worth)
     column = jnp.sqrt(money * size / worth)
-    entries = jnp.abs(model.matrix) * column
-    length = _or(jnp.sqrt(jnp.sum(entries**2, axis=1)), _or(jnp.abs(_finite(model.limit)), 1.0))
+    length = _or(jnp.sqrt(model.matrix**2 @ column**2), _or(jnp.abs(_finite(model.limit)), 1.0))
     typical = size / column
     row = jnp.where(model.sense < 0, -money, money) / length
     return (
         Scale(jnp.concatenate([column, row]), money),
-        jnp.concatenate([typical, _or(jnp.sum(entries * typical, axis=1) / length, 1.0)]),
+        jnp.concatenate([typical, _or(jnp.abs(model.matrix) @ size / length, 1.0)]),
     )
 
 
@@ -68,23 +68,30 @@ def _size_and_worth(model: Model) -> tuple[Array, Array]:
     margin, level = jnp.abs(model.margin), jnp.abs(model.level)
     curvature = jnp.abs(diagonal_of(model.curvature))
 
-    rows = jnp.maximum(jnp.abs(_finite(model.limit)), jnp.sum(entries * level, axis=1))
-    reach = _ratio(rows[:, None], entries)
+    # The share of each resource that one unit of an activity takes.
+    shares = (
+        entries * _ratio(1.0, jnp.maximum(jnp.abs(_finite(model.limit)), entries @ level))[:, None]
+    )
     caps = model.matrix * model.sense[:, None] >= 0
-    size = jnp.min(jnp.where(caps & (reach > 0), reach, jnp.inf), axis=0, initial=jnp.inf)
-    earning_all = _ratio(jnp.sum(margin * level), margin)
-    saturated = jnp.where(curvature > 0, _ratio(margin, curvature) + level, 0.0)
-    size = jnp.minimum(size, jnp.minimum(_or(earning_all, jnp.inf), _or(saturated, jnp.inf)))
-    size = _finite(size)
-    size = _or(size, _or(jnp.maximum(level, jnp.max(reach, axis=0, initial=0.0)), 1.0))
+    tightest = jnp.maximum(_column_max(shares * caps), _ratio(margin, margin @ level))
+    tightest = jnp.maximum(tightest, _ratio(curvature, margin + curvature * level))
+    size = _or(
+        _ratio(1.0, tightest), _or(jnp.maximum(level, _ratio(1.0, _column_max(shares))), 1.0)
+    )
 
     worth = jnp.maximum(margin, curvature * size)
     # An activity that earns nothing is still worth the resources that it uses.
-    used = entries * size
-    rent = _ratio(jnp.sum((used > 0) * worth * size, axis=1), jnp.sum(used, axis=1))
-    resources = jnp.max(entries * rent[:, None], axis=0, initial=0.0)
-    worth = jnp.maximum(worth, 0.1 * resources)
+    rent = _ratio(jnp.sign(entries) @ (worth * size), entries @ size)
+    worth = jnp.maximum(worth, 0.1 * _column_max(entries * rent[:, None]))
     return size, _or(worth, _or(jnp.max(worth * size), 1.0) / size)
+
+
+def _column_max(matrix: Array) -> Array:
+    """Of entries that are not negative. XLA's own reduction over a short axis is far slower."""
+    start = jnp.zeros(matrix.shape[1])
+    return jax.lax.fori_loop(
+        0, len(matrix), lambda j, most: jnp.maximum(most, matrix[j]), start, unroll=4
+    )
 
 
 def _or(value: Array, otherwise: Array | float) -> Array:
@@ -95,5 +102,5 @@ def _finite(value: Array) -> Array:
     return jnp.where(jnp.isfinite(value), value, 0.0)
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def _ratio(top: Array | float, bottom: Array) -> Array:
     return jnp.where(bottom > 0, top / _or(bottom, 1.0), 0.0)

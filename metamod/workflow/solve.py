@@ -49,7 +49,6 @@ class _Solved(NamedTuple):
     activity_row: Integers
     constraint_row: Integers
     solution: BatchSolution
-    risk_premium: Floats
 
 
 def solve(models: Any, *, execution: Execution | None = None) -> Solution:
@@ -57,7 +56,7 @@ def solve(models: Any, *, execution: Execution | None = None) -> Solution:
     models = load_models(models)
     level, reduced_cost = np.empty((2, len(models.activities)))
     shadow_price = np.empty(len(models.constraints))
-    objective, risk_premium = np.empty((2, len(models)))
+    objective = np.empty(len(models))
     status, tied = np.empty(len(models), dtype=np.int64), np.empty(len(models), dtype=bool)
 
     size = execution.chunk_size if execution else None
@@ -69,7 +68,7 @@ def solve(models: Any, *, execution: Execution | None = None) -> Solution:
         scatter(level, part.activity_row, found.level[:, 0])
         scatter(reduced_cost, part.activity_row, found.reduced_cost[:, 0])
         scatter(shadow_price, part.constraint_row, found.shadow_price[:, 0])
-        objective[part.unit], risk_premium[part.unit] = found.objective[:, 0], part.risk_premium
+        objective[part.unit] = found.objective[:, 0]
         status[part.unit], tied[part.unit] = found.status[:, 0], found.tied[:, 0]
 
     units, failed = models.units["unit"], status != Status.SOLVED
@@ -90,8 +89,7 @@ def solve(models: Any, *, execution: Execution | None = None) -> Solution:
         income=_labelled(
             models.units[["unit"]],
             status=pd.array(status_labels(status), dtype="str"),
-            gross_margin=_gross_margin(models, level),
-            income=objective + risk_premium,
+            income=_income(models, level),
             objective=objective,
             tied=tied,
         ),
@@ -119,10 +117,7 @@ def tie_notes(units: pd.Series) -> list[str]:
 
 
 def _solve_chunk(batch: Batch) -> _Solved:
-    solution = solve_batch(batch)
-    level = solution.level[:, 0]
-    premium = batch.risk_aversion * np.vecdot(level, np.matvec(batch.risk, level)) / 2
-    return _Solved(batch.unit, batch.activity_row, batch.constraint_row, solution, premium)
+    return _Solved(batch.unit, batch.activity_row, batch.constraint_row, solve_batch(batch))
 
 
 def _supplies(models: ModelSet, level: Floats, failed: np.ndarray) -> pd.DataFrame:
@@ -131,7 +126,8 @@ def _supplies(models: ModelSet, level: Floats, failed: np.ndarray) -> pd.DataFra
     return _labelled(models.products[["unit", "product", "price"]], supply=supply, use=supply - net)
 
 
-def _gross_margin(models: ModelSet, level: Floats) -> Floats:
+def _income(models: ModelSet, level: Floats) -> Floats:
+    """Revenue and premiums less accounting costs: without calibrated costs and risk."""
     layout, activities = models.layout, models.activities
     sales = layout.yields.times(level, len(models.products)) * models.products["price"].to_numpy()
     rest = (activities["premium"] - activities["cost"]).to_numpy() * level

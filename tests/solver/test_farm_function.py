@@ -48,7 +48,8 @@ def test_the_base_solution(farm):
     np.testing.assert_allclose(found.level, LEVEL, rtol=1e-12)
     np.testing.assert_allclose(found.supply, farm.yields @ LEVEL, rtol=1e-12)
     np.testing.assert_allclose(found.shadow_price, limits(farm, land=RENT, again=0), rtol=1e-10)
-    assert found.income == pytest.approx(100 * RENT + Q @ LEVEL**2 / 2, rel=1e-12)
+    assert found.income == pytest.approx(100 * 1000, rel=1e-12)
+    assert found.objective == pytest.approx(100 * RENT + Q @ LEVEL**2 / 2, rel=1e-12)
     assert (found.status, found.on_kink) == (Status.SOLVED, False)
 
 
@@ -66,11 +67,11 @@ def test_derivatives_equal_the_closed_form(farm, jacobian):
 
 
 def test_hotelling_and_second_derivatives_under_jit_and_vmap(farm):
-    def income(price):
-        return solve_farm(farm, price=price).income
+    def profit(price):
+        return solve_farm(farm, price=price).objective
 
     def everything(price):
-        return solve_farm(farm, price=price), jax.grad(income)(price), jax.hessian(income)(price)
+        return solve_farm(farm, price=price), jax.grad(profit)(price), jax.hessian(profit)(price)
 
     prices = farm.price * np.array([[1, 1, 1], [1.1, 0.9, 1], [9, 1, 1]])
     found, gradient, hessian = jax.jit(jax.vmap(everything))(prices)

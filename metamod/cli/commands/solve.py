@@ -17,9 +17,7 @@ def register(app: typer.Typer) -> None:
         chunk_size: ChunkSize = None,
     ) -> None:
         """Solve every model as it stands: levels, supplies, shadow prices and income."""
-        from metamod.io.output import check_output
         from metamod.workflow import solve as step
 
-        check_output(out, [models])
         with executing(out, workers, scheduler, chunk_size) as execution:
             finish(step.solve(models, execution=execution), out, format)
