@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from metamod.core.errors import InputError
 from metamod.io.toml import read_toml
 from metamod.models.scenario import Scenario
 
@@ -17,6 +18,8 @@ def load_scenario(source: ScenarioSource) -> Scenario:
         return source
     if isinstance(source, Mapping):
         return Scenario.parse(source)
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"A scenario is the path of a TOML file or a dictionary, not {source!r}.")
     return Scenario.parse(read_toml(Path(source), str(source)), str(source))
 
 

@@ -45,7 +45,7 @@ class Simulation(Result):
             return lines
         if solved < len(self.income):
             lines.append("The totals leave out the failed units, in the base too.")
-        overall = self.totals[self.totals["scope"] == "all"]
+        overall = self.totals[(self.totals["scope"] == "all") & self.totals["base"].notna()]
         levels = overall[overall["measure"] == "level"]
         moves = (levels["scenario"] - levels["base"]).abs()
         money = overall["item"].isin(["income", "objective", "subsidies", "taxes"])

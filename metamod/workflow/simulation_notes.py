@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from metamod.core.errors import listed
+from metamod.models.policy.clearing import unused_shares
 from metamod.models.policy.selection import Selector
 from metamod.models.scenario import Scenario
 from metamod.workflow.chunks import Execution
@@ -63,6 +64,12 @@ def case_notes(select: Selector, scenario: Scenario, base: Case, case: Case) -> 
         notes.append(
             f"{listed(units[split].to_numpy())}: indifferent between regimes at the sector's "
             "prices. A share of the farms represented takes each, and levels are their mean."
+        )
+    unused = {limit.name: unused_shares(limit, case.outcome).max() for _, limit in case.sector}
+    if short := [f"{name} {100 * share:.2g}%" for name, share in unused.items() if share > 0]:
+        notes.append(
+            "Units jump between plans, so some sector limits hold with a part unused: up to "
+            f"{', '.join(short)}. The results are exact for the sums in the table sector."
         )
     if scenario.diversification or scenario.focus_areas:
         area = select.by_unit(select.land * observed)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 from metamod.core.errors import InputError
+from metamod.models.policy import clearing
 from metamod.workflow.abatement import abatement_curve
 from metamod.workflow.simulate import simulate
 from tests.support.policy_farms import (
@@ -137,6 +138,21 @@ def test_sector_caps_on_linear_farms_match_one_joint_programme(limits):
     )
     assert_allclose(result.levels["scenario"], joint.x, atol=1e-4)
     assert_allclose(result.sector["price"], -joint.ineqlin.marginals, rtol=1e-6)
+
+
+def test_limits_that_cannot_be_met_exactly_are_never_passed(monkeypatch):
+    monkeypatch.setattr(clearing, "_MOST_NESTED", 0)
+    models = with_nitrogen(linear_farms())
+    models = models.replace(activities=models.activities.assign(premium=np.arange(9.0) ** 2))
+    limits = {"co2e": "-40%", "n": "-45%"}
+    caps = [{"indicator": k, "limit": v, "scope": "sector"} for k, v in limits.items()]
+    result = simulate(models, {"caps": caps})
+    assert (result.sector["scenario"] <= result.sector["limit"] * (1 + 1e-9)).all()
+    assert "with a part unused" in result.summary()
+    margin = np.array([900, 580, 600]) - result.sector["price"].to_numpy() @ [CO2E, NITROGEN]
+    margin = margin + np.arange(9.0).reshape(3, 3) ** 2
+    earned = (margin * by_farm(result.levels)).sum(axis=1)
+    assert_allclose(earned, 100 * SIZE * margin.max(axis=1), rtol=1e-6)
 
 
 def test_a_sector_cap_out_of_reach_says_what_is_possible():

@@ -59,7 +59,12 @@ class SectorLimit:
 
 
 def settle(
-    limit: SectorLimit, others: Sequence[SectorLimit], evaluate: Evaluate, start: Outcome
+    limit: SectorLimit,
+    others: Sequence[SectorLimit],
+    evaluate: Evaluate,
+    start: Outcome,
+    *,
+    mix: bool = True,
 ) -> Outcome:
     """Move one limit's pressures, for all its groups at once, by a bracketed secant search."""
     code = limit.groups.code
@@ -104,7 +109,7 @@ def settle(
 
     # At a jump some units are indifferent between two plans; a mix of both meets the limit.
     share = np.divide(above, above - below, out=np.zeros_like(above), where=bracketed)
-    return over.blend(under, share[code])
+    return over.blend(under, (share if mix else bracketed)[code])
 
 
 def _is_met(pressure: Floats, excess: Floats) -> Flags:
