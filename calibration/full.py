@@ -67,11 +67,11 @@ def solve_full(reduced: Reduced) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _start(loadings: np.ndarray, goal: np.ndarray, weight: np.ndarray) -> _Point:
-    """Start at multiples of I that exceed the solution: from below, the steps are short."""
+    """Start at large multiples of I: from far below the solution, the steps are short."""
     count, _, size = loadings.shape
     primal = np.maximum(1.0, np.abs(goal * weight / (1 + weight)).max(axis=(1, 2), initial=0))
     pull = weight * (loadings @ loadings.mT - goal)
-    dual = 1.0 + np.abs(pull).max(axis=(1, 2), initial=0)
+    dual = 1.0 + np.abs(pull).sum(axis=(1, 2)) / np.maximum((weight > 0).sum(axis=(1, 2)), 1)
     ones = np.ones((count, size))
     return _Point(
         loadings,

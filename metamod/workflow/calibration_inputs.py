@@ -47,6 +47,7 @@ class Prepared:
     def task(self, units: Integers, shape: tuple[int, int, int] | None = None) -> Task:
         """The task of the units at these positions."""
         batch = make_batch(self.models, units, shape)
+        batch.shadow_price[~batch.is_constraint] = 0.0
         used, starts = self._used
         chosen, owner = group_rows(starts, units)
         row = used[chosen]

@@ -44,6 +44,7 @@ def rescaled(tables, area, money):
 def parameters(tables, targets, options, area=1.0, money=1.0, **more):
     """Q and the linear terms, in the original units and a fixed order."""
     result = calibrate(rescaled(tables, area, money), targets, verify=False, **options, **more)
+    assert result.failures.empty
     found = {}
     for unit in units_of(result):
         order = np.argsort(unit.table.index)
