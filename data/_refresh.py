@@ -1,19 +1,21 @@
 """Rewrites the bundled files that are derived. Run `python data/_refresh.py` in a checkout."""
 
 import json
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 import metamod
+from metamod.models.market.synthetic import synthetic_market
+from metamod.workflow.build import build_models
 
 HERE = Path(__file__).resolve().parent
 
 
 def write(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
+    for old in folder.rglob("*.csv"):
+        old.unlink()
     for name, table in tables.items():
         path = folder / f"{name}.csv"
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -34,13 +36,14 @@ def refresh_study() -> None:
 
 def refresh_mixed_farms() -> None:
     folder = HERE / "mixed_farms"
-    farms = metamod.build_models(folder / "farm_tables").models
+    farms = build_models(folder / "farm_tables").models
     calibrated = metamod.calibrate(farms, folder / "farm_targets.csv").calibrated_models
     write(folder / "farm_models", calibrated.tables())
-    regions = metamod.build_models(folder / "regional_tables").models
+    regions = build_models(folder / "regional_tables").models
     write(folder / "regional_models", regions.tables())
 
 
 if __name__ == "__main__":
     refresh_study()
     refresh_mixed_farms()
+    write(HERE / "market", synthetic_market())

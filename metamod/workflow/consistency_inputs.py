@@ -62,7 +62,7 @@ def arrange(elasticities: TableSource, revenues: Any) -> Matrices:
     notes = list(table.attrs.get("notes", ()))
     if known is None and "revenue" in table:
         known = table.groupby(KEY, as_index=False)["revenue"].first()
-    elif known is not None and not table["unit"].isin(known["unit"]).any():
+    elif known is not None and not table["unit"].isin(known["unit"].unique()).any():
         first = table["unit"].iloc[0]
         remedy = did_you_mean(first, known["unit"].unique())
         faults.add(f"The revenues cover none of the units, such as '{first}'", remedy=remedy)
@@ -143,9 +143,11 @@ def _revenues(source: Any) -> tuple[pd.DataFrame, tuple[Path, ...]]:
     weighted = weighted.assign(
         unit=weighted["region"], revenue=weighted["revenue"] * weighted["weight"]
     )
-    partial = study.farms["region"][~study.farms["unit"].isin(farms["unit"])]
+    partial = study.farms["region"][~study.farms["unit"].isin(farms["unit"].unique())]
     regions = (
-        weighted[~weighted["unit"].isin(partial)].groupby(KEY, as_index=False)["revenue"].sum()
+        weighted[~weighted["unit"].isin(partial.unique())]
+        .groupby(KEY, as_index=False)["revenue"]
+        .sum()
     )
     return pd.concat([regions, farms]).drop_duplicates(KEY), study.inputs
 

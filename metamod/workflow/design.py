@@ -96,7 +96,7 @@ def collect_results(design: Table, results: Table, *, missing_as_zero: bool = Fa
             lambda row: f"The results have no quantity for {', '.join(row[RUN])}",
             remedy="Add it, or ask for missing rows as zero if your model leaves zeros out.",
         )
-    no_base = ~asked["unit"].isin(asked["unit"][asked["experiment"] == BASE])
+    no_base = ~asked["unit"].isin(asked["unit"][asked["experiment"] == BASE].unique())
     faults.add_rows(
         asked,
         no_base & ~asked["unit"].duplicated(),

@@ -143,7 +143,7 @@ def _check_own(table: pd.DataFrame, products: Sequence[str]) -> None:
 def _check_units(table: pd.DataFrame, prices: pd.DataFrame, faults: Faults) -> None:
     rows = table.reindex(columns=["unit", "product", "price"]).astype({"unit": "str"})
     named = rows["unit"].notna()
-    unknown = named & ~rows["unit"].isin(prices["unit"])
+    unknown = named & ~rows["unit"].isin(prices["unit"].unique())
     faults.add_rows(
         table,
         unknown,
@@ -154,7 +154,7 @@ def _check_units(table: pd.DataFrame, prices: pd.DataFrame, faults: Faults) -> N
     base = rows[["unit", "product"]].merge(prices, how="left")["price"].set_axis(table.index)
     faults.add_rows(
         table,
-        named & ~unknown & base.isna() & rows["product"].isin(prices["product"]),
+        named & ~unknown & base.isna() & rows["product"].isin(prices["product"].unique()),
         lambda row: f"Unit '{row['unit']}' has no product '{row['product']}'",
         column="product",
         remedy="Remove the row, or leave its unit empty to mean all units that have the product.",

@@ -16,6 +16,7 @@ UNITS_AT_ONCE = 200
 # As in calibration, base use this close to a limit meets it, since users round.
 TOLERANCE = 1e-4
 ROUNDING = 1e-10
+NUDGE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,16 @@ def cheapest_purchases(
     scaled = sparse.csr_array(sparse.diags_array(1 / size) @ matrix @ sparse.diags_array(typical))
     level, dual = np.zeros(len(cost)), np.zeros(len(room))
     units = len(row_starts) - 1
+    outlay = cost * typical
+    nudge = _tie_breaker(outlay, column_starts)
     for first in range(0, units, UNITS_AT_ONCE):
         last = min(first + UNITS_AT_ONCE, units)
         rows = slice(row_starts[first], row_starts[last])
         columns = slice(column_starts[first], column_starts[last])
         if columns.start < columns.stop:
-            bound, outlay = room[rows] / size[rows], (cost * typical)[columns]
-            level[columns], dual[rows] = _solve(scaled[rows, columns], bound, outlay)
+            level[columns], dual[rows] = _solve(
+                scaled[rows, columns], room[rows] / size[rows], outlay[columns], nudge[columns]
+            )
     level = np.where(level > ROUNDING, level, 0.0) * typical
     return BaseYear(level, typical, dual / size, (matrix @ level - room) / size)
 
@@ -62,16 +66,28 @@ def _typical(matrix: sparse.csr_array, size: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(typical), typical, 1.0)
 
 
+def _tie_breaker(outlay: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Tiny irregular costs, so that a unit's choice among equally cheap plans is its own.
+
+    Two herds may share own and bought grain in many ways. Left to the solver, the split would
+    depend on which other units are in the problem.
+    """
+    owner = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    place = np.arange(len(outlay)) - starts[owner]
+    return NUDGE * (np.bincount(owner, np.abs(outlay)) + 1)[owner] * (2 + np.sin(place**2))
+
+
 def _solve(
-    matrix: sparse.csr_array, bound: np.ndarray, cost: np.ndarray
+    matrix: sparse.csr_array, bound: np.ndarray, cost: np.ndarray, nudge: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     short = np.flatnonzero(bound < 0)
     misses = sparse.eye_array(len(bound), format="csc")[:, short]
     count = matrix.shape[1]
     penalty = np.concatenate([np.zeros(count), np.ones(len(short))])
     missed = _optimum(penalty, sparse.hstack([matrix, -misses]), bound).x[count:]
-    cheapest = _optimum(cost, matrix, bound + misses @ missed)
-    return cheapest.x, np.maximum(-cheapest.ineqlin.marginals, 0.0)
+    bound = bound + misses @ missed
+    duals = -_optimum(cost, matrix, bound).ineqlin.marginals
+    return _optimum(cost + nudge, matrix, bound).x, np.maximum(duals, 0.0)
 
 
 def _optimum(cost: np.ndarray, matrix: sparse.sparray, bound: np.ndarray) -> OptimizeResult:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from metamod.core.errors import Faults, did_you_mean
+from metamod.core.indexing import positions
 from metamod.core.schemas import DTYPES, Schema
 from metamod.models.blocks import tables
 
@@ -16,6 +17,8 @@ def among(rows: pd.DataFrame, known: pd.DataFrame, *columns: str) -> np.ndarray:
     """Which rows have a match in `known`."""
     if rows.empty or known.empty:
         return np.zeros(len(rows), dtype=bool)
+    if len(columns) == 1:  # Series.isin is slow for many text values.
+        return positions(rows[columns[0]], pd.Index(known[columns[0]].unique())) >= 0
     keys = list(columns)
     return pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(known[keys]))
 
@@ -106,8 +109,8 @@ class Farms:
         """A farm's row must name something of that farm, and a norm something of any farm."""
         if table.empty:
             return
-        own = (table["unit"].isin(known["unit"]) & (column != "unit")).to_numpy()
-        found = table[column].isin(known[column]).to_numpy()
+        own = among(table, known, "unit") & (column != "unit")
+        found = among(table, known, column)
         if own.any():
             found = np.where(own, among(table, known, "unit", column), found)
 
@@ -163,7 +166,7 @@ class Farms:
             copies = roster[["unit", "activity"]].drop_duplicates().merge(norms)
         else:
             copies = roster[["unit"]].drop_duplicates().merge(norms, how="cross")
-        both = pd.concat([rows[rows["unit"].isin(roster["unit"])], copies])
+        both = pd.concat([rows[among(rows, roster, "unit")], copies])
         table = both.groupby(list(schema.key), dropna=False).first().reset_index()
         table = table.set_index("row").rename_axis(None)
         table = table.astype({key: "str" for key in schema.key if table[key].dtype != "str"})

@@ -49,7 +49,7 @@ def _rations(farms: Farms, animals: pd.DataFrame) -> pd.DataFrame:
     given, feeds = farms.given["feeds"], farms["feeds"]
     farms.check_labels(given, "feed_group", farms.animals)
     made = farms.production["product"].unique()
-    priced = given["feed"][given["price"].notna()]
+    priced = given["feed"][given["price"].notna()].unique()
     farms.faults.add_rows(
         given,
         ~given["feed"].isin(made) & ~given["feed"].isin(priced),

@@ -24,7 +24,7 @@ def add_land(farms: Farms, parts: Parts) -> None:
         column="rent",
         remedy="Give the base rent a hectare, or leave supply_elasticity empty.",
     )
-    pooled = used["unit"].isin(given["unit"][given["land_type"] == ALL_LAND])
+    pooled = among(used, given[given["land_type"] == ALL_LAND], "unit")
     unstated = ~pooled & (used["land_type"] != ALL_LAND) & ~among(used, given, "unit", "land_type")
     if unstated.any():
         farms.notes.append(f"{unstated.sum()} land types with no row in land keep their base area.")
@@ -85,7 +85,7 @@ def add_rotations(farms: Farms, parts: Parts) -> None:
     )
     for table, column, names, sign in rules:
         rule = table.assign(name=names.array, share=table[column]).dropna(subset="share")
-        rule = rule[rule["unit"].isin(arable["unit"])]
+        rule = rule[among(rule, arable, "unit")]
         grown = among(rule, members, "unit", "group")
         farms.faults.add_rows(
             rule,

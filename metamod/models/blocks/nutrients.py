@@ -3,7 +3,7 @@
 import pandas as pd
 
 from metamod.core.errors import listed
-from metamod.models.blocks.farms import Farms
+from metamod.models.blocks.farms import Farms, among
 from metamod.models.blocks.part import Parts
 from metamod.models.blocks.tables import NUTRIENTS
 
@@ -54,9 +54,9 @@ def add_nutrients(farms: Farms, parts: Parts, manure: pd.DataFrame) -> pd.DataFr
     useful = [offers.head(0)]
     for nutrient in NUTRIENTS if len(offers) else ():
         name, need = f"{nutrient}_balance", f"{nutrient}_need"
-        users = crops[(crops[need] > 0) & crops["unit"].isin(offers["unit"])]
-        sellers = offers[(offers[nutrient] > 0) & offers["unit"].isin(users["unit"])]
-        herds = manure[manure["unit"].isin(users["unit"])]
+        users = crops[(crops[need] > 0) & among(crops, offers, "unit")]
+        sellers = offers[(offers[nutrient] > 0) & among(offers, users, "unit")]
+        herds = manure[among(manure, users, "unit")]
         available = herds[f"{nutrient}_spread"] * herds[f"{nutrient}_available"]
         parts.constrain(users.drop_duplicates("unit"), name)
         parts.enter(users, name, users["activity"], users[need])
@@ -67,7 +67,7 @@ def add_nutrients(farms: Farms, parts: Parts, manure: pd.DataFrame) -> pd.DataFr
     parts.offer(bought, bought["activity"], bought["price"], kind="purchase")
     _add_manure_limit(farms, parts)
 
-    direct = crops[(crops["n_need"] > 0) & ~crops["unit"].isin(offers["unit"])]
+    direct = crops[(crops["n_need"] > 0) & ~among(crops, offers, "unit")]
     if len(direct):
         farms.notes.append(
             f"{direct['unit'].nunique()} units have no fertilisers, so no nutrient balance: their "
@@ -82,7 +82,7 @@ def _add_manure_limit(farms: Farms, parts: Parts) -> None:
     if limits.empty:
         return
     herds = farms.animals[farms.animals["n_excretion"] > 0].merge(limits)
-    limits = limits[limits["unit"].isin(herds["unit"])]
+    limits = limits[among(limits, herds, "unit")]
     fields = farms.crops.merge(limits)
     parts.constrain(limits, "manure_n")
     parts.enter(herds, "manure_n", herds["activity"], herds["n_excretion"])
