@@ -16,9 +16,9 @@ from scipy.optimize import least_squares
 from metamod.estimation.farms import Farms, Sample, diagonal, outer, ratio
 
 # The pull of the cost correlations towards zero, in farms.
-_CORRELATION_PRIOR = 1.0
+_CORRELATION_PRIOR = 0.25
 _SMALLEST_EIGENVALUE = 0.15
-_STEPS = 3
+_STEPS = 4
 
 
 @dataclass(frozen=True)

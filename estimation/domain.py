@@ -25,7 +25,7 @@ class Domain:
 
 def find_domain(population: Population) -> Domain:
     sample, farms, covariates = population.sample, population.farms, population.covariates
-    values = pd.DataFrame(np.where(covariates.empty, np.nan, covariates.plain))
+    values = covariates.plain.mask(covariates.empty)
     grower, slot = np.nonzero(np.isfinite(sample.facts.own))
     growers = values.iloc[sample.farms.unit[grower]].groupby(sample.farms.product[grower, slot])
     products = np.arange(len(population.labels.products))

@@ -58,8 +58,13 @@ class SharedErrors:
         seed: int,
         scale: float = 1.0,
         explained: np.ndarray | float = 0.0,
+        evidence_error: float = 0.0,
     ) -> "SharedErrors":
-        """`explained` is the share of each region's own error that its evidence reveals."""
+        """`explained` is the share of each region's own error that its evidence reveals.
+
+        Regions left out are compared with evidence, not truth, so they cannot show
+        `evidence_error`. Half of its variance is taken to be common to all regions.
+        """
         rng = np.random.default_rng([seed, 0])
         labels, regression = model.training.features.labels, model.regression
         regions, products = len(labels.regions), len(labels.products)
@@ -71,10 +76,12 @@ class SharedErrors:
         assumed = FEW_REGIONS_SD**2 * max(ENOUGH_REGIONS - covered, 0) / (ENOUGH_REGIONS - 1)
         region_sd = np.sqrt((scale**2 * variance["region"] + assumed) * (1 - explained))
         unseen = ~np.isin(np.arange(products), model.training.product)
+        product_sd = np.sqrt(UNSEEN_PRODUCT_SD**2 * unseen + evidence_error**2 / 2)
+        cell_sd = np.sqrt(scale**2 * variance["region_product"] + evidence_error**2 / 2)
         by_region = (
             (region_sd * normals(rng, draws, regions))[:, :, None]
-            + scale * np.sqrt(variance["region_product"]) * normals(rng, draws, regions, products)
-            + UNSEEN_PRODUCT_SD * unseen * normals(rng, draws, 1, products)
+            + cell_sd * normals(rng, draws, regions, products)
+            + product_sd * normals(rng, draws, 1, products)
         )
         return cls(model, seed, scale, coefficients, by_region)
 

@@ -49,7 +49,9 @@ def forecast(
     covered = population.sample.farms.unit
     farms = _with_rows(population.farms, covered, as_covered(population.sample))
     level, explained = _regional_levels(model, len(population.labels.regions))
-    errors = SharedErrors.draw(model, draws, seed, widths.scale, explained)
+    errors = SharedErrors.draw(
+        model, draws, seed, widths.scale, explained, model.training.evidence_error
+    )
     known, listed = population.known, population.listed[:, None, :]
 
     def predict(chunk: slice) -> tuple[np.ndarray, ...]:

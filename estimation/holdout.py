@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import norm
+from scipy.stats import norm, t
 
 from metamod.estimation.draws import (
     ENOUGH_REGIONS,
@@ -82,14 +82,9 @@ class HeldOut:
         spread = log_spread(point + regional, point)
         scores = _log_scores(yardstick.truth, point, spread)
         regions = np.unique(region[own])
-        lowest = _SCALE_RANGE[0] if len(regions) >= ENOUGH_REGIONS else 1.0
-
-        def scale_from(found: np.ndarray) -> float:
-            return float(np.clip(covering(found, 1.0), lowest, _SCALE_RANGE[1]))
-
-        scale = scale_from(scores[own])
+        scale = _scale(scores[own], len(regions))
         unaided = np.full(region.max() + 1, np.nan)
-        unaided[regions] = [scale_from(scores[own & (region != r)]) for r in regions]
+        unaided[regions] = [_scale(scores[own & (region != r)], len(regions)) for r in regions]
 
         regional, by_farm = self._spreads(point, draws, seed, scale)
         size = pair_size(farm_point, self.sample.farms.revenue)
@@ -100,7 +95,7 @@ class HeldOut:
         farm_scores = _log_scores(facts.own, diagonal(farm_point), diagonal(by_farm))
         widths = Widths(
             scale,
-            scale_from(farm_scores[self.sample.informative]),
+            _scale(farm_scores[self.sample.informative], len(regions)),
             covering(pairs[yardstick.cross], ASSUMED_PAIR_ERROR),
             covering(farm_pairs[crossed], ASSUMED_PAIR_ERROR),
         )
@@ -125,6 +120,23 @@ class HeldOut:
             farms = np.flatnonzero(out)
             for chunk in farm_chunks(len(farms), self.sample.farms.product.shape[1], draws):
                 yield farms[chunk], errors
+
+
+def _scale(scores: np.ndarray, regions: int) -> float:
+    """The factor on the model's errors that held-out scores call for.
+
+    The scores' tail comes from one or two regions, so their quantile is averaged with the one that
+    their mean implies. Student's t then allows for the few regions behind both.
+    """
+    scores = scores[~np.isnan(scores)]
+    scale = 1.0
+    if len(scores) >= _FEWEST_SCORES:
+        tail = covering(scores, 1.0)
+        body = np.minimum(scores, 2 * tail).mean() * Z / np.sqrt(2 / np.pi)
+        scale = (tail + body) / 2
+    lowest = _SCALE_RANGE[0] if regions >= ENOUGH_REGIONS else 1.0
+    allowance = t.ppf(0.5 + LEVEL / 2, 2 * max(regions, 2)) / Z
+    return float(np.clip(scale, lowest, _SCALE_RANGE[1]) * allowance)
 
 
 def _log_scores(truth: np.ndarray, point: np.ndarray, spread: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ def deal(region: np.ndarray, folds: int) -> np.ndarray:
 
 
 def _choose(training: Training, candidates: Mapping[str, Any]) -> dict[str, float]:
-    """Leave regions out. A challenger, alone or blended, must win by two standard errors."""
+    """Leave regions out. A challenger must win to join the blend, and win clearly to be alone."""
     region = training.groups[:, 0]
     if len(candidates) == 1 or len(np.unique(region)) < _FEWEST_REGIONS_TO_CHOOSE:
         return {REGRESSION: 1.0}
@@ -97,11 +97,9 @@ def _choose(training: Training, candidates: Mapping[str, Any]) -> dict[str, floa
             miss.groupby([region, training.product]).mean().abs().groupby(level=0).mean().to_numpy()
         )
 
-    best, best_gain = {REGRESSION: 1.0}, 0.0
-    incumbent = loss(best)
-    for name in (name for name in candidates if name != REGRESSION):
-        for blend in ({REGRESSION: 0.5, name: 0.5}, {name: 1.0}):
-            gain = incumbent - loss(blend)
-            if gain.mean() > max(best_gain, 2 * gain.std(ddof=1) / np.sqrt(len(gain))):
-                best, best_gain = blend, gain.mean()
-    return best
+    rivals = [name for name in candidates if name != REGRESSION]
+    blends = [{REGRESSION: 1.0}, *({REGRESSION: 0.5, name: 0.5} for name in rivals)]
+    best = min(blends, key=lambda blend: loss(blend).mean())
+    alone = min(({name: 1.0} for name in rivals), key=lambda blend: loss(blend).mean())
+    gain = loss(best) - loss(alone)
+    return alone if gain.mean() > 2 * gain.std(ddof=1) / np.sqrt(len(gain)) else best

@@ -105,17 +105,15 @@ class PublishedFit:
 def fit_as_published(trial: Trial) -> PublishedFit:
     assert trial.runs is not None
     population, farms = trial.population, trial.sample.farms
-    covariates, products = population.covariates, population.labels.products
-    equations = published_equations(
-        trial.runs, trial.farm_of_run, covariates.plain, list(covariates.plain_names)
-    )
+    plain, products = population.covariates.plain, population.labels.products
+    equations = published_equations(trial.runs, trial.farm_of_run, plain.to_numpy(), list(plain))
     position = {name: place for place, name in enumerate(products)}
     fit = partial(
         fit_published,
         equations,
         position,
         products.get_indexer(trial.runs.products),
-        covariates.plain,
+        plain.to_numpy(),
     )
     held_out = np.full(trial.sample.facts.elasticity.shape, np.nan)
     for out in trial.folds:

@@ -52,20 +52,15 @@ def populate(
     """`statistics`, `modelled` (the farm models) and `regional` are crop tables."""
     _require_own_prices(evidence.responses)
     table = farm_table.sort_values("unit", ignore_index=True)
-    weightless = table.groupby("region")["weight"].transform("sum") == 0
-    table["weight"] = table["weight"].mask(weightless, 1.0)
-    covariates = encode(table.drop(columns=["unit", "region", "weight"]))
+    covariates = encode(table.drop(columns=["unit", "region", "weight"]), table["region"])
     crops, notes = farm_crops(
         table,
-        covariates.values,
+        covariates.features.to_numpy(),
         evidence,
         statistics=statistics,
         modelled=modelled,
         regional=regional,
         products=products,
-    )
-    notes += counted(
-        table["region"][weightless], "region", "all weights are 0, so each is set to 1"
     )
     idle = crops[crops["product"] == IDLE].set_index("unit")["area"]
     cells = _cells(table, crops[crops["product"] != IDLE], evidence)
@@ -91,7 +86,7 @@ def populate(
         unit=np.arange(len(units)),
         region=region,
         weight=table["weight"].to_numpy(dtype=float),
-        covariates=covariates.values,
+        covariates=covariates.features.to_numpy(),
         idle_area=idle.reindex(units, fill_value=0.0).to_numpy(dtype=float),
         has_statistics=padded(cells["origin"] == "statistics").any(axis=1),
         product=padded(product, -1),
@@ -116,7 +111,7 @@ def populate(
         2 if has_sizes else 3,
     )
     return Population(
-        Labels(units, regions, names, covariates.names),
+        Labels(units, regions, names, tuple(covariates.features)),
         farms,
         covariates,
         supply,

@@ -9,8 +9,6 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from metamod.estimation.runs import rank_within
 
 ERRORS = ("region", "region_product", "farm", "farm_product")
-# A slope's own variance is drawn towards that of all slopes with this weight, in slopes.
-_POOLING = 0.5
 
 
 class ShrunkRegression(RegressorMixin, BaseEstimator):
@@ -22,7 +20,7 @@ class ShrunkRegression(RegressorMixin, BaseEstimator):
     slopes are on the first numeric column and on `components` principal components of the rest.
     """
 
-    def __init__(self, products: int = 0, components: int = 4, iterations: int = 15) -> None:
+    def __init__(self, products: int = 0, components: int = 4, iterations: int = 8) -> None:
         self.products = products
         self.components = components
         self.iterations = iterations
@@ -89,13 +87,12 @@ class ShrunkRegression(RegressorMixin, BaseEstimator):
     ) -> None:
         """Fixed-point iteration on the error variances and the prior variances."""
         slopes = self.n_features_in_ - self.products
-        sizes = [1, self.products, *[1] * slopes, *[self.products] * self.rotation_.shape[1]]
+        # Constant, products, first slope, other slopes, and the last two again by product.
+        components = self.rotation_.shape[1] - 1
+        sizes = [1, self.products, 1, slopes - 1, self.products, self.products * components]
         block = np.repeat(np.arange(len(sizes)), sizes)
-        kind = np.array([0, 1, *[2] * slopes, *[3] * self.rotation_.shape[1]])
-        # The first numeric column is known to matter, so it is not pooled with the others.
-        kind[2 : 2 + min(slopes, 1)] = 4
         spread = max(float((target**2).sum() / np.einsum("gii->", kernels[0])), 1e-6)
-        start = spread * np.array([1e4, 0.5, 0.02, 0.005, 0.5])[kind]
+        start = spread * np.array([1e4, 0.5, 0.5, 0.02, 0.005, 0.005])
         prior = start.copy()
         errors = start_errors = spread * np.array([0.05, 0.05, 0.05, 0.3])
         flat = design.reshape(-1, design.shape[2])
@@ -118,10 +115,7 @@ class ShrunkRegression(RegressorMixin, BaseEstimator):
 
             squares = np.bincount(block, coefficients**2, len(sizes))
             freedom = np.bincount(block, 1 - np.diag(covariance) / prior[block], len(sizes))
-            pooled = (np.bincount(kind, squares)[kind] + 0.1 * start) / (
-                np.bincount(kind, freedom)[kind] + 0.1
-            )
-            prior = (squares + _POOLING * pooled) / (freedom + _POOLING)
+            prior = (squares + 0.1 * start) / (freedom + 0.1)
             prior[0] = start[0]
 
         self.coef_, self.covariance_, self.prior_variance_ = coefficients, covariance, prior[block]

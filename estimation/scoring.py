@@ -1,6 +1,7 @@
 """The covered regions' own elasticities, against which predictions are measured."""
 
 import numpy as np
+from scipy.stats import trim_mean
 
 from metamod.estimation.aggregation import Rows
 from metamod.estimation.farms import Sample, diagonal, ratio
@@ -39,6 +40,15 @@ class Yardstick:
         flat = elasticities.reshape(*elasticities.shape[:-3], -1)
         return ratio((add @ flat.T).T, self._total, np.nan)
 
-    def median_log_miss(self, elasticities: np.ndarray) -> float:
+    def best_log_factor(self, elasticities: np.ndarray) -> float:
+        """The log of the factor that centres predictions for the error |estimate / truth - 1|.
+
+        An error of e either way is the range log(1 - e) to log(1 + e), whose middle is below 0.
+        """
         factor = ratio(self.truth, self.regional(elasticities))[self.own]
-        return float(np.median(np.log(factor[factor > 0]))) if (factor > 0).any() else 0.0
+        misses = np.log(factor[factor > 0])
+        if not len(misses):
+            return 0.0
+        centre = float(trim_mean(misses, 0.2))
+        error = min(float(np.median(np.abs(np.expm1(centre - misses)))), 0.5)
+        return centre + np.log1p(-(error**2)) / 2

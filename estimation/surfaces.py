@@ -56,6 +56,7 @@ def _fit_block(runs: Runs) -> np.ndarray:
     moving = (runs.moved & runs.loggable[..., None]).any(axis=1)
     best = np.full((farms, slots), np.inf)
     result = np.full((3, farms, slots, slots), np.nan)
+    saturated = (weight > 0).sum(axis=1) <= moving.sum(axis=1) + 1
     separate = _separate_prices(runs.log_ratio, weight) & moving
 
     for order in ("first", "squares", "full"):
@@ -73,6 +74,11 @@ def _fit_block(runs: Runs) -> np.ndarray:
             error, response = _fit(
                 design[usable], supply[usable], weight[usable], order, logarithmic
             )
+            if logarithmic and order == "first":
+                # With no run to spare both forms fit exactly, and their gap is the only error seen.
+                error[saturated] = np.inf
+                gap = np.abs(response[:2].mean(axis=0) - result[:2].mean(axis=0))
+                result[2, saturated] = gap[saturated]
             better = np.zeros_like(best, dtype=bool)
             # A richer form must earn its place, or rounding errors would choose it.
             better[usable] = error < 0.9 * best[usable] - 1e-20

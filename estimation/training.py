@@ -31,6 +31,7 @@ class Training:
     groups: np.ndarray  # (rows, 2): region and farm
     product: np.ndarray
     has_statistics: bool
+    evidence_error: float  # the evidence's typical sd, in logs
 
 
 def prepare(sample: Sample, labels: Labels) -> Training:
@@ -65,7 +66,7 @@ def prepare(sample: Sample, labels: Labels) -> Training:
     bound = max(_LARGEST_DEVIATIONS * 1.48 * float(np.median(np.abs(residual))), 0.2)
     log_eta = pooled[slots] + np.clip(residual, -bound, bound)
     # Regions average farms in levels, not in logs, and farms that start a crop add to them.
-    log_eta += Yardstick(sample, products).median_log_miss(competition.elasticities(pooled))
+    log_eta += Yardstick(sample, products).best_log_factor(competition.elasticities(pooled))
     return Training(
         substitution,
         features,
@@ -75,4 +76,5 @@ def prepare(sample: Sample, labels: Labels) -> Training:
         groups,
         farms.product[slots],
         bool(farms.has_statistics.any()),
+        float(np.sqrt(np.log1p(np.median(relative_sd) ** 2))),
     )

@@ -166,9 +166,18 @@ def _reweighted(farms: pd.DataFrame, weights: pd.DataFrame) -> pd.DataFrame:
         column="unit",
         remedy=lambda row: did_you_mean(row["unit"], farms["unit"]),
     )
-    faults.raise_any()
     replaced = weights.set_index("unit")["weight"].reindex(farms["unit"]).to_numpy()
-    return farms.assign(weight=np.where(np.isnan(replaced), farms["weight"], replaced))
+    farms = farms.assign(weight=np.where(np.isnan(replaced), farms["weight"], replaced))
+    emptied = farms[farms.groupby("region")["weight"].transform("sum") == 0]
+    faults.add_rows(
+        weights,
+        weights["unit"].isin(emptied["unit"]),
+        lambda row: f"All farm types in the region of '{row['unit']}' would have weight 0",
+        column="weight",
+        remedy="Leave each region at least one farm, or remove it from the study",
+    )
+    faults.raise_any()
+    return farms
 
 
 def _with_derivatives(farm: pd.DataFrame, derivatives: pd.DataFrame) -> pd.DataFrame:
