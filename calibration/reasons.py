@@ -8,6 +8,8 @@ from metamod.calibration.problem import NEGLIGIBLE, Problem, diagonal_of, free_d
 
 # A fit within this many sd of its target meets it.
 MET = 2.0
+# A target that is met, but moved by more than this share of itself, is reported.
+SHRUNK = 0.2
 
 
 class Reason(IntEnum):
@@ -26,7 +28,8 @@ class Reason(IntEnum):
     BINDING_CONSTRAINT = 10
     STRUCTURE = 11
     OTHER_TARGETS = 12
-    METHOD = 13
+    OUTLIER = 13
+    METHOD = 14
 
     @property
     def label(self) -> str:
@@ -38,18 +41,30 @@ def misses(target: np.ndarray, sd: np.ndarray, fitted: np.ndarray) -> np.ndarray
     return np.abs(fitted - target) > MET * sd + 1e-5
 
 
+def held_by_prior(problem: Problem, fitted: np.ndarray, prior_weight: float) -> np.ndarray:
+    """Mark the entries (U, p, p) whose error the prior's pull is strong enough to explain.
+
+    That pull is at most nu over the prior's own value, or over the fitted one if that is smaller.
+    """
+    row_space = problem.row_space()
+    left, right = (
+        free_directions(rows, problem.scale, row_space)[1] for rows in (problem.left, problem.right)
+    )
+    size = left[:, :, None] * right[:, None, :]
+    raised = np.eye(left.shape[1], dtype=bool) & (fitted > problem.target) & (problem.target > 0)
+    pull = np.abs(fitted - problem.target) / problem.sd**2
+    return (size > 0) & (
+        pull * np.where(raised, np.minimum(size, fitted), size) < 1.5 * prior_weight
+    )
+
+
 def explain_misses(
-    problem: Problem,
-    fitted: np.ndarray,
-    is_land: np.ndarray,
-    *,
-    structure: str,
-    prior_weight: float | None,
+    problem: Problem, is_land: np.ndarray, held: np.ndarray, *, diagonal: bool, last: Reason
 ) -> np.ndarray:
     """Return a Reason for each entry (U, p, p), as if it were missed.
 
-    ``is_land`` (U, m) marks the land constraint. Without a ``prior_weight`` the fit is that of a
-    published method, which is then the reason of last resort.
+    ``is_land`` (U, m) marks the land constraint, ``held`` comes from ``held_by_prior``, and
+    ``last`` is the reason where no other applies.
     """
     target, sd = problem.target, problem.sd
     free = problem.flexibility > 0
@@ -72,8 +87,14 @@ def explain_misses(
     supplied = problem.left.any(axis=2)
     fixed = supplied & (left_length == 0)
     restricted = np.matvec(np.abs(problem.right), others) > 0
-    area = _area_per_revenue(problem, land)
-    pull = np.abs(fitted - target) / sd**2 * left_length[:, :, None] * right_length[:, None, :]
+    area, unassigned = _area_per_revenue(problem, land)
+    # Land that no target speaks for can give way as far as the prior lets it.
+    prior = left_length * right_length
+    area_response = np.where(np.isnan(own), prior, own) * np.nan_to_num(revenue) * area**2
+    dominant = _dominance(area_response, unassigned, diagonal)
+    roomy = (unassigned > 0)[:, None] | (np.isnan(own) & (area != 0)).any(axis=1, keepdims=True)
+    dominant &= ~(held & (roomy & (prior > 0.5))[..., None])
+    closed = np.where((unassigned == 0)[:, None], area, np.nan)
 
     def either(flags: np.ndarray) -> np.ndarray:
         return flags[:, :, None] | flags[:, None, :]
@@ -85,42 +106,36 @@ def explain_misses(
         & (np.matvec(np.abs(problem.left), np.abs(land)) > 0)[..., None],
         Reason.BINDING_QUOTA: either(fixed),
         Reason.ASYMMETRY: np.abs(slope - slope.mT) > MET * np.hypot(slope_sd, slope_sd.mT),
-        Reason.DOMINANT_CROP: _dominance(own * revenue * area**2, area, structure),
+        Reason.DOMINANT_CROP: dominant,
         Reason.CURVATURE: excess | (is_own & excess.any(axis=2)[..., None]),
-        Reason.ADDING_UP: either(_breaks_adding_up(slope, slope_sd, area)),
+        Reason.ADDING_UP: either(_breaks_adding_up(slope, slope_sd, closed)),
+        Reason.PRIOR: held,
+        Reason.BINDING_CONSTRAINT: either(restricted) & (last != Reason.METHOD),
     }
-    last = Reason.METHOD
-    if prior_weight is not None:
-        # The prior's pull on an entry is at most nu; a stronger one comes from other targets.
-        conditions[Reason.PRIOR] = pull < 1.5 * prior_weight
-        conditions[Reason.BINDING_CONSTRAINT] = either(restricted)
-        last = Reason.OTHER_TARGETS if structure == "full" else Reason.STRUCTURE
     return np.select(list(conditions.values()), [np.int8(r) for r in conditions], np.int8(last))
 
 
-def _area_per_revenue(problem: Problem, land: np.ndarray) -> np.ndarray:
-    """Return a with sum_i a_i revenue_i d(log supply_i) = 0, or NaN if land implies no such sum.
+def _area_per_revenue(problem: Problem, land: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each product's land per unit of revenue, and the prior response of the other land.
 
-    It does not where some land carries no product, as fallow does.
+    That is land with no product, such as fallow.
     """
-    right = problem.right * problem.scale[:, None, :]
+    # A by-product takes no land of its own.
+    earned = problem.right * (problem.left > 0)
+    main = earned * (earned == earned.max(axis=1, keepdims=True)) * problem.scale[:, None, :]
     land = land * problem.scale
-    area = ratio(np.matvec(right, land), np.vecdot(right, right))
-    residual = np.vecmat(area, right) - land
-    # Techniques of one crop differ in yield, so the sum may hold only roughly.
-    holds = land.any(axis=1) & (np.abs(residual) <= 0.2 * np.abs(land)).all(axis=1)
-    return np.where(holds[:, None], area, np.nan)
+    area = ratio(np.matvec(main, land), np.vecdot(main, main))
+    return area, np.vecdot(land, land * ~main.any(axis=1))
 
 
-def _dominance(area_response: np.ndarray, area: np.ndarray, structure: str) -> np.ndarray:
+def _dominance(area_response: np.ndarray, unassigned: np.ndarray, diagonal: bool) -> np.ndarray:
     """Mark the own-price targets of a unit, and the row and column of the crop that dominates.
 
     The others must be able to give up the land that it takes (Mérel and Bucaram 2010).
     """
-    size = np.where(area == 0, 0.0, np.maximum(area_response, 0))
-    size = size if structure == "diagonal" else np.sqrt(size)
-    dominant = 2 * size > size.sum(axis=1, keepdims=True)
-    own = np.eye(size.shape[1], dtype=bool) & dominant.any(axis=1)[:, None, None]
+    size = np.column_stack([np.maximum(area_response, 0), unassigned]) ** (1 if diagonal else 0.5)
+    dominant = (2 * size > size.sum(axis=1, keepdims=True))[:, :-1]
+    own = np.eye(dominant.shape[1], dtype=bool) & dominant.any(axis=1)[:, None, None]
     return own | dominant[:, :, None] | dominant[:, None, :]
 
 

@@ -1,16 +1,17 @@
 """Calibrates one batch, explains its misses and solves it again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metamod.calibration.reasons import explain_misses, misses
+from metamod.calibration.reasons import SHRUNK, Reason, explain_misses, held_by_prior, misses
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.core.status import Status
 from metamod.models.calibration_check import LEVEL_TOLERANCE, Check, check_by_solving
 from metamod.models.calibration_hpd import apply_hpd
 from metamod.models.calibration_published import Job, apply_rule
 from metamod.models.calibration_tables import Parameters, parameters
+from metamod.models.calibration_task import Task
 
 Columns = dict[str, np.ndarray]
 
@@ -30,23 +31,8 @@ def calibrate_chunk(job: Job, *, settings: CalibrateSettings) -> Outcome:
     hpd = settings.method == "hpd"
     model = apply_hpd(task, settings) if hpd else apply_rule(job, settings.method)
     fitted = aims.pick(model.fitted)
-    missed = misses(aims.value, aims.sd, fitted)
+    reason, shrunk = _diagnose(task, model.fitted, settings)
     count = len(task.batch)
-
-    reason = np.zeros(len(fitted), dtype=np.int8)
-    troubled = np.bincount(aims.unit, missed, count) > 0
-    if troubled.any():
-        reasons = explain_misses(
-            task.problem.take(troubled),
-            model.fitted[troubled],
-            task.is_land[troubled],
-            structure=settings.structure if hpd else "diagonal",
-            prior_weight=settings.prior_weight if hpd else None,
-        )
-        chosen = aims.take(missed)
-        place = (np.cumsum(troubled) - 1)[chosen.unit]
-        reason[missed] = reasons[place, chosen.product, chosen.price_of]
-
     if settings.verify:
         check = check_by_solving(task, model.batch, model.response)
     else:
@@ -59,6 +45,7 @@ def calibrate_chunk(job: Job, *, settings: CalibrateSettings) -> Outcome:
             "row": aims.row,
             "fitted": fitted,
             "reason": reason,
+            "shrunk": shrunk,
             "up": check.up,
             "down": check.down,
         },
@@ -71,3 +58,33 @@ def calibrate_chunk(job: Job, *, settings: CalibrateSettings) -> Outcome:
         },
         remarks={text: task.batch.unit[mask & sound] for text, mask in model.remarks.items()},
     )
+
+
+def _diagnose(
+    task: Task, fitted: np.ndarray, settings: CalibrateSettings
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each target's Reason, and whether it counts as met although the prior moved it far."""
+    aims, hpd = task.aims, settings.method == "hpd"
+    values = aims.pick(fitted)
+    missed = misses(aims.value, aims.sd, values)
+    far = np.abs(values - aims.value) > SHRUNK * np.abs(aims.value)
+    shrunk = hpd & ~missed & far & (aims.product == aims.price_of) & (aims.value > 0)
+    reason = np.zeros(len(values), dtype=np.int8)
+    troubled = np.bincount(aims.unit, missed | shrunk, len(task.batch)) > 0
+    if not troubled.any():
+        return reason, shrunk
+
+    if not hpd:
+        last = Reason.METHOD
+    elif settings.tail is not None:
+        last = Reason.OUTLIER
+    else:
+        last = Reason.OTHER_TARGETS if settings.structure == "full" else Reason.STRUCTURE
+    problem = task.problem.take(troubled)
+    held = hpd & held_by_prior(problem, fitted[troubled], settings.prior_weight)
+    diagonal = not hpd or settings.structure == "diagonal"
+    reasons = explain_misses(problem, task.is_land[troubled], held, diagonal=diagonal, last=last)
+    within = replace(aims, unit=(np.cumsum(troubled) - 1)[aims.unit])
+    reason[missed] = within.take(missed).pick(reasons)
+    shrunk[shrunk] = within.take(shrunk).pick(held)
+    return reason, shrunk

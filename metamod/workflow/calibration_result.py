@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from metamod.calibration.reasons import MET, Reason
+from metamod.calibration.reasons import MET, SHRUNK, Reason
 from metamod.core.errors import MetamodError, listed
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.core.status import Status, status_labels
@@ -63,6 +63,12 @@ class Calibration(Result):
         if counts["missed"]:
             reasons = fit["reason"][fit["status"] == "missed"].value_counts()
             lines.append(f"Missed: {', '.join(f'{why} {n}' for why, n in reasons.items())}.")
+        if shrunk := units["shrunk"].sum():
+            lines.append(
+                f"The prior moves {shrunk} own-price targets by over {SHRUNK:.0%}, though within "
+                "their wide sd. To follow them, lower the prior's weight: --prior-weight "
+                f"{settings.prior_weight / 1000:g}."
+            )
         if settings.verify and self._models is not None:
             error = units["level_error"][units["status"] == "calibrated"].max()
             lines.append(
@@ -169,7 +175,7 @@ def _fit_table(
         return np.bincount(unit[counted], values[counted], len(sound))
 
     squares = ((fitted - table["target"].to_numpy()) / table["sd"].to_numpy()) ** 2
-    flags = {"targets": counted, "missed": missed, "kinks": kink}
+    flags = {"targets": counted, "missed": missed, "shrunk": found["shrunk"], "kinks": kink}
     totals = {name: total(values).astype(int) for name, values in flags.items()}
     return fit, totals | {"misfit": np.where(sound, total(squares), np.nan)}
 

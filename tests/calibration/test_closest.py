@@ -122,3 +122,19 @@ def test_tight_targets_drawn_at_random_still_give_true_models(structure):
     assert result.failures.empty
     fit = beside_fit(result.calibration_fit, [unit.elasticities() for unit in units_of(result)])
     np.testing.assert_allclose(fit["fitted"], fit["elasticity"], atol=1e-6)
+
+
+def test_a_target_that_the_prior_moves_within_its_wide_sd_is_reported():
+    models, targets = crops([25] * 4), own_targets([4, 1, 1, 1], sd=[3, 0.1, 0.1, 0.1])
+    result = calibrate(models, targets, verify=False)
+    assert set(result.calibration_fit["status"]) == {"met"}
+    assert "The prior moves 1 own-price targets" in result.summary()
+    followed = calibrate(models, targets, prior_weight=0.001, verify=False)
+    assert followed.calibration_fit["fitted"][0] == pytest.approx(4, abs=0.05)
+    assert "The prior moves" not in followed.summary()
+
+
+def test_a_wild_target_beside_fallow_is_a_dominant_crop():
+    models = crops([50, 20, 20, 10]).assign(**{"yield": [5, 5, 5, 0]})
+    fit = calibrate(models, own_targets([40, 0.7, 0.7], sd=0.05), tail=4, verify=False)
+    assert fit.calibration_fit["reason"].dropna().to_dict() == {0: "dominant crop"}
