@@ -11,7 +11,7 @@ import pandas as pd
 
 from metamod.core.errors import InputError, choose
 from metamod.models.batch import Floats
-from metamod.models.policy.selection import Groups, Selector
+from metamod.models.policy.selection import Selector
 from metamod.models.scenario import Scenario
 from metamod.workflow.chunks import Execution
 from metamod.workflow.results import Result
@@ -80,12 +80,12 @@ def abatement_curve(
     models, policy = load_both(models, {} if scenario is None else scenario)
     rates = _rates(taxes)
     select = Selector(models, policy.source)
-    scopes = scopes_of(select, by)
+    columns = list(scopes_of(select, by))[1:]
     select.indicator(indicator, np.ones(len(models), dtype=bool), "indicator")
     check_scenario(select, policy)
     drawn = None if posterior is None else Draws(models, posterior, draws, seed)
 
-    sweep = _Sweep(policy, indicator, rates, scopes)
+    sweep = _Sweep(policy, indicator, rates, columns)
     tables, base, worst = sweep.run(select, execution)
     notes = case_notes(select, policy, base, worst)
     if drawn is not None:
@@ -118,7 +118,7 @@ class _Sweep:
     scenario: Scenario
     indicator: str
     rates: Floats
-    scopes: Mapping[str, Groups]
+    by: list[str]
 
     def run(
         self, select: Selector, execution: Execution
@@ -141,8 +141,10 @@ class _Sweep:
 
         values = {"amount": amount, "abatement": amount[:, :1] - amount, "cost": gain[:, :1] - gain}
         counted = base.outcome.solved & case.outcome.solved
-        population = Population(self.scopes, models.units["weight"].to_numpy(), counted)
-        curves = [self._curve(population, scope, values) for scope in self.scopes]
+        population = Population(
+            scopes_of(select, self.by), models.units["weight"].to_numpy(), counted
+        )
+        curves = [self._curve(population, scope, values) for scope in population.scopes]
         tables = {
             "curve": pd.concat(curves, ignore_index=True),
             "unit_curves": self._table("unit", pd.Index(models.units["unit"]), values),
@@ -152,7 +154,7 @@ class _Sweep:
     def _curve(
         self, population: Population, scope: str, values: Mapping[str, Floats]
     ) -> pd.DataFrame:
-        groups, weight = self.scopes[scope], population.counted_weight
+        groups, weight = population.scopes[scope], population.counted_weight
         any_counted = np.where(groups.total(1.0 * population.counted) > 0, 1.0, np.nan)
         sums = {
             name: np.column_stack([groups.total(weight * v) for v in np.nan_to_num(by_unit).T])

@@ -60,10 +60,13 @@ def simulate(
         notes.append("The table marginal_costs is left out for its size; --marginal-costs adds it.")
 
     def tables_of(draw: ModelSet, quiet: Execution) -> dict[str, pd.DataFrame]:
+        # A draw may list the units in another order.
         within = Selector(draw, scenario.source)
         before = solve_base(within, quiet)
         after = solve_scenario(within, scenario, before, quiet)
-        return simulation_tables(within, scopes, before, after, marginal=marginal)
+        return simulation_tables(
+            within, scopes_of(within, list(scopes)[1:]), before, after, marginal=marginal
+        )
 
     if drawn is not None:
         tables, remarks = drawn.add_intervals(tables, tables_of, execution)

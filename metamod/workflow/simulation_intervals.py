@@ -61,8 +61,9 @@ class Draws:
                 step()
 
         notes = [
-            f"Intervals hold 90% of {self.count} posterior draws. They cover the uncertainty of Q, "
-            "not that of shadow prices, data or the scenario.",
+            f"Intervals hold 90% of {self.count} posterior draws. They cover how supply responds "
+            "to margins. Elasticities say nothing of shadow prices or of the response to limits, "
+            "so those are more uncertain than their intervals show.",
             *draw.notes,
         ]
         if incomplete:

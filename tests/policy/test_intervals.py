@@ -18,10 +18,11 @@ STRENGTHS = np.linspace(0.5, 1.5, 21)
 @pytest.fixture(autouse=True)
 def known_draws(monkeypatch):
     def model_draws(models, posterior, count, seed):
+        """In another order of units, as when only some of them were sampled."""
         for strength in STRENGTHS:
             linear = models.activities["linear"] + np.tile(SLOPE * LEVEL, 3) * (1 - 1 / strength)
             yield models.replace(
-                activities=models.activities.assign(linear=linear),
+                activities=models.activities.assign(linear=linear).iloc[::-1],
                 quadratic=models.quadratic.assign(value=models.quadratic["value"] / strength),
             )
 
@@ -44,6 +45,8 @@ def test_every_table_has_intervals_and_totals_are_summed_draw_by_draw():
     emissions = total(result, "indicator", "co2e")
     bounds = emissions[["change_lower", "change_upper"]].tolist()
     assert bounds == pytest.approx(28 * CO2E @ change * np.array([1.45, 0.55]))
+    south = total(result, "indicator", "co2e", "south")
+    assert south["change_lower"] == pytest.approx(10 * CO2E @ change * 1.45)
     without = [name for name, t in result.tables().items() if t.filter(like="_lower").empty]
     assert without == ["notes"]
     assert "90% interval" in result.summary()
