@@ -19,6 +19,7 @@ from metamod.estimation.farms import Farms, Sample, diagonal, outer, ratio
 _CORRELATION_PRIOR = 0.25
 _SMALLEST_EIGENVALUE = 0.15
 _STEPS = 4
+_SMALL_CORRELATION = 0.05
 
 
 @dataclass(frozen=True)
@@ -92,18 +93,23 @@ def learn_substitution(sample: Sample, log_eta: np.ndarray, start: Substitution)
         return start
     observed = _correlations(np.where(outer(responsive), facts.elasticity, np.nan), farms.revenue)
     complete = (seen | np.eye(seen.shape[1], dtype=bool) | ~outer(responsive)).all(axis=1)
-    complete &= responsive & (farms.area > 0) & farms.has_statistics[:, None]
+    complete &= responsive & (farms.area > 0)
     complete &= (responsive.sum(axis=1) > 1)[:, None]
     released = _land_released(np.nan_to_num(facts.elasticity), farms.area * responsive, complete)
 
     log_eta = Competition(farms, start).matching(log_eta, facts.own)
     pair = (farms.product[:, :, None] * len(start.correlation) + farms.product[:, None, :])[seen]
-    count = np.bincount(pair, minlength=start.correlation.size).reshape(start.correlation.shape)
+    shape = start.correlation.shape
     current = start
     for _ in range(_STEPS):
         fitted = _correlations(Competition(farms, current).elasticities(log_eta), farms.revenue)
+        # Misses grow with the correlation itself, so the pairs of minor crops are the precise ones.
+        weight = 1 / (1 + (fitted[seen] / _SMALL_CORRELATION) ** 2)
+        count, total = (
+            np.bincount(pair, values, start.correlation.size).reshape(shape)
+            for values in (weight, weight * (fitted - observed)[seen])
+        )
         # Raising a cost correlation lowers that of the responses about one for one.
-        total = np.bincount(pair, (fitted - observed)[seen], count.size).reshape(count.shape)
         pull = 2 * _CORRELATION_PRIOR * (current.correlation - np.eye(len(count)))
         step = (total + total.T - pull) / (count + count.T + 2 * _CORRELATION_PRIOR)
         current = replace(current, correlation=_valid(current.correlation + step))

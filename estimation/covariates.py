@@ -66,7 +66,8 @@ def encode(table: pd.DataFrame, region: pd.Series) -> Covariates:
         *counted(
             filled,
             "covariate",
-            "that many empty cells take the median of all farms, or for text the mix of categories",
+            "that many empty cells take the median of all farms"
+            + (", or for text the mix of categories" if texts else ""),
         ),
     )
     numbers = _on_common_scales(whole.loc[:, ~is_category])

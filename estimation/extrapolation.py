@@ -103,6 +103,9 @@ def extrapolate(
 def _trial(population: Population, runs: Runs | None, folds: int) -> tuple[Trial, list[str]]:
     """The covered farms that the meta-model learns from: all, or an even spread of very many."""
     sample = population.sample
+    if not (sample.informative & (sample.facts.own > 0)).any():
+        remedy = "Give those products a positive price, level and yield in farm_statistics"
+        raise InputError(Fault("No product with evidence has any revenue", remedy=remedy))
     sample = sample.take(sample.informative.any(axis=1))
     region = sample.farms.region
     size = np.bincount(region)[region]

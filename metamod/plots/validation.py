@@ -26,16 +26,16 @@ def plot_held_out(held_out: pd.DataFrame, method: str) -> Figure:
     figure, axes = new_figure(width=6.6, height=5.2)
     values = rows[["observed", "predicted"]].to_numpy()
     # Logarithms show relative errors best, but would hide zero and negative values.
-    linear_below = max(float(np.quantile(np.abs(values), 0.03)), 0.01)
+    linear_below = values.min() / 2 if values.min() > 0.02 else 0.1
     ends = np.array([min(values.min() * 1.2, values.min() / 1.2), values.max() * 1.2])
-    line = np.linspace(max(ends[0], 0), ends[1], 2000)
+    line = np.r_[0, np.geomspace(linear_below / 20, ends[1], 300)]
     axes.fill_between(line, 0.6 * line, 1.4 * line, color=GREY, alpha=0.2, lw=0, label="within 40%")
     axes.plot(ends, ends, color=GREY, linewidth=1)
     for number, (product, part) in enumerate(rows.groupby("product")):
         style = {"color": COLOURS[number % 6], "marker": _MARKERS[number // 6 % len(_MARKERS)]}
         axes.scatter(part["observed"], part["predicted"], s=16, alpha=0.8, label=product, **style)
     for set_scale, axis in ((axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)):
-        set_scale("symlog", linthresh=linear_below, linscale=0.3)
+        set_scale("symlog", linthresh=linear_below, linscale=0.4)
         ticks = np.outer(
             10.0 ** np.arange(-2, 5), [1, 2, 5] if ends[1] < 300 * linear_below else [1]
         )

@@ -61,6 +61,12 @@ def gather(study: Study, seed: int, execution: Execution | None) -> Gathered:
         past = history_elasticities(study, execution=execution)
         failures.append(past.failures)
         notes += past.notes
+        notes += counted(
+            past.elasticities["unit"],
+            "farm",
+            "the evidence is estimated from history and shrunk towards a prior, so validation "
+            "understates the error; the intervals add that of the evidence",
+        )
         grown = crop_table(past.history_activities)
         grown = grown[grown["unit"].isin(past.elasticities["unit"])]
         crops.append(grown)
