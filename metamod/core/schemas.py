@@ -66,7 +66,18 @@ def optional(name: str, kind: Kind = "number", minimum: float | None = None) -> 
     return Column(name, kind, required=False, may_be_empty=True, minimum=minimum)
 
 
-# An activity with no product needs no price, so that is checked against the yield.
+def complete_prices(activities: pd.DataFrame, faults: Faults) -> None:
+    """An activity with no product needs no price, and gets 0."""
+    faults.add_rows(
+        activities,
+        activities["price"].isna() & (activities["yield"] != 0),
+        "Is empty, but the activity has a yield",
+        column="price",
+        remedy="Give the product's price, or a yield of 0 if there is no product.",
+    )
+    activities["price"] = activities["price"].fillna(0.0)
+
+
 _OBSERVED = (
     Column("level", minimum=0),
     Column("yield"),

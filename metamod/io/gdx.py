@@ -102,7 +102,7 @@ class GdxFile:
         _library()
         script = Path(__file__).with_name("gdx_process.py")
         # Without -P, the script's neighbours would hide modules of the standard library.
-        command = [sys.executable, "-P", script, self.path.absolute(), *wanted]
+        command = [sys.executable, "-P", str(script), str(self.path.absolute()), *wanted]
         paths = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         ended = subprocess.run(command, capture_output=True, env=os.environ | paths, check=False)
         if ended.returncode:

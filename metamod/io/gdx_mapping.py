@@ -64,7 +64,7 @@ class GdxMapping:
                 constants[column] = entry
         faults.raise_any()
         table = _rows(parts, source)
-        gaps = {}
+        gaps: dict[str, np.ndarray] = {}
         for column, part in parts.items():
             if column == ROWS or column not in part:
                 continue
@@ -96,7 +96,8 @@ class GdxMapping:
         field = _FIELDS.get((reference[2] or "l").lower(), -1)
         if not 0 <= field < symbol.values.shape[1]:
             raise fault("it has no such field", "Variables and equations have .l, .m, .lo and .up.")
-        records, chosen = {}, np.ones(len(symbol.values), bool)
+        records: dict[str, Any] = {}
+        chosen = np.ones(len(symbol.values), bool)
         for argument, keys in zip(arguments, symbol.keys, strict=True):
             name = plain_name(argument)
             if argument[0] in "'\"":

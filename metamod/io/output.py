@@ -6,6 +6,7 @@ import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from metamod.io.formats import BUNDLE_STEM, BUNDLE_WRITERS, FORMATS, table_write
 from metamod.io.ownership import MANIFEST, Manifest, describe, files_below, read_manifest, sidecar
 from metamod.io.raw import refuse
 
-Content = pd.DataFrame | str | bytes | Callable[[Path], None]
+Content: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], None]
 PathLike = str | os.PathLike[str]
 
 _ELSEWHERE = "Choose another output path, or move that file away."

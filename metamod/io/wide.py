@@ -51,7 +51,8 @@ def as_wide(raw: RawTable, schema: Schema) -> Wide | None:
         spelling = {label.casefold(): label for label in row_labels}
         spelling |= {label: label for label in row_labels}
         key = tuple(name for name in schema.key if name != across)
-        columns, labels = [], {}
+        columns = []
+        labels: dict[str, str] = {}
         for column in raw.columns:
             label = clean_label(column.name)
             if label and without_unit(label) not in key:

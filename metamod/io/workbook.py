@@ -87,7 +87,8 @@ class Workbook:
     def _survey(self, sheet: str) -> tuple[dict[tuple[int, int], str], int, int]:
         """What calamine does not tell of an Excel sheet: its error cells, and its extent."""
         errors, height, width = {}, 0, 0
-        for attributes, content in _CELL.findall(self._sheet_xml(sheet)):
+        for cell in _CELL.finditer(self._sheet_xml(sheet)):
+            attributes, content = cell.groups()
             if not (place := _PLACE.search(attributes)):
                 continue
             row, column = int(place[2]), 0

@@ -72,7 +72,8 @@ def _check_market(folder: Folder) -> Checked:
 def _check_study(folder: Folder) -> Checked:
     from metamod.workflow.history_tables import check_history
 
-    faults, study, notes = Faults(), None, []
+    faults, study = Faults(), None
+    notes: list[str] = []
     with faults.collect():
         study = load_study(folder)
         notes += study.notes

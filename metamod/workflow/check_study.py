@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from metamod.core.errors import Faults, did_you_mean, listed
+from metamod.core.schemas import complete_prices
 from metamod.io.limits import check_unit_sizes
 from metamod.models.model_set import ModelSet
 
@@ -18,7 +19,8 @@ def check_and_complete(
     models: Mapping[str, ModelSet | None],
 ) -> list[str]:
     """Completes `tables` in place and returns notes. `activities` are those of the model sets."""
-    faults, notes = Faults(), []
+    faults = Faults()
+    notes: list[str] = []
     if "elasticities" in tables:
         tables["elasticities"] = complete_elasticities(tables["elasticities"], faults)
     if "observations" in tables:
@@ -29,7 +31,7 @@ def check_and_complete(
     if "farms" in tables:
         _complete_farms(tables["farms"], faults, notes)
         _check_units(tables, activities, faults, notes)
-    _check_products(tables, models, faults)
+    _check_products(tables, models, "farm_models" in activities, faults)
     notes += _unmatched_products(tables, models.get("farm_models"))
     evidence = [tables[n] for n in ("observations", "elasticities", "history") if n in tables]
     if evidence and "farm_models" not in activities and not any(map(len, evidence)):
@@ -135,15 +137,8 @@ def _check_activity_table(table: pd.DataFrame, faults: Faults) -> None:
             column="year",
             remedy="Give the harvest year, such as 2016.",
         )
-        return
-    faults.add_rows(
-        table,
-        table["price"].isna() & (table["yield"] != 0),
-        "Is empty, but the activity has a yield",
-        column="price",
-        remedy="Give the product's price, or a yield of 0 if there is no product.",
-    )
-    table["price"] = table["price"].fillna(0.0)
+    else:
+        complete_prices(table, faults)
 
 
 def _complete_farms(farms: pd.DataFrame, faults: Faults, notes: list[str]) -> None:
@@ -227,9 +222,12 @@ def _unmatched_products(tables: Mapping[str, pd.DataFrame], models: ModelSet | N
 
 
 def _check_products(
-    tables: Mapping[str, pd.DataFrame], models: Mapping[str, ModelSet | None], faults: Faults
+    tables: Mapping[str, pd.DataFrame],
+    models: Mapping[str, ModelSet | None],
+    has_farm_models: bool,
+    faults: Faults,
 ) -> None:
-    if "products" not in tables or faults:
+    if "products" not in tables:
         return
     named = ("observations", "elasticities", "history", "farm_statistics")
     known = [_products_of(tables[name]) for name in named if name in tables]
@@ -237,7 +235,8 @@ def _check_products(
         known.append(tables["elasticities"]["price_of"])
     if (farm_models := models.get("farm_models")) is not None:
         known.append(farm_models.products["product"])
-    if known:
+    # The products of farm models that have faults are not known yet.
+    if known and has_farm_models == (farm_models is not None):
         what = "a product in the evidence or the farm statistics"
         _check_known(tables["products"], "product", pd.concat(known), what, faults)
     if (regional := models.get("regional_models")) is not None:

@@ -86,7 +86,7 @@ def import_eurostat(
     regions = choose_regions(measured[is_crop], year, set(price_rows["geo"]), log)
     _need_rows(regions, crop_file, year)
     chosen = series_of(measured, regions, log)
-    national = measured[is_crop & (measured["geo"].str.len() == 2)]
+    national = measured[measured["geo"].str.len() == 2]
     land = {name: chosen[chosen["activity"] == name] for name in (codes.ARABLE, codes.AGRICULTURAL)}
     rows = series.screen_areas(chosen[~chosen["activity"].isin(list(land))], national, log)
     # A crop that a region has never grown is no part of its history.
@@ -97,7 +97,8 @@ def import_eurostat(
     log.leave_out_all("geo", lost, "region", f"none of its crops of {year} is usable")
     regions = regions[~regions["region"].isin(lost)].reset_index(drop=True)
     _need_rows(regions, crop_file, year)
-    rows = series.add_rest(rows[grown], land[codes.ARABLE], year, log)
+    arable = series.screen_arable(land[codes.ARABLE], national, log)
+    rows = series.add_rest(rows[grown], arable, year, log)
 
     history = rows.rename(columns={"geo": "unit", "area": "level"})
     history = history[["unit", "year", "activity", "level", "yield", "price"]]

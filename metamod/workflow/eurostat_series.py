@@ -10,6 +10,7 @@ from metamod.workflow.eurostat_log import Log
 AREA_SPIKE, SMALLEST_SPIKE = 5.0, 5.0
 YIELD_OUTLIER, LOWEST_YIELD = 4.0, 0.05
 PRICE_OUTLIER, PRICE_LEVEL_OUTLIER = 2.5, 5.0
+ARABLE_OUTLIER, ARABLE_EXCESS = 2.0, 1.1
 ROUNDING = 1.05
 NEGLIGIBLE_SHARE = 0.02
 
@@ -141,22 +142,34 @@ def _median_polish(prices: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     return level, (log_price - usual).groupby([prices["activity"], prices["year"]]).median()
 
 
+def screen_arable(arable: pd.DataFrame, countries: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Arable land changes slowly, and a country's regions cannot have more than it has."""
+    arable = arable[arable["area"] > 0]
+    total = arable.groupby([arable["geo"].str[:2], "year"])["area"].transform("sum")
+    excess = total > ARABLE_EXCESS * _national(arable, countries, "area")
+    log.leave_out(arable[excess], "arable land", "the regions have more than the country", "area")
+    arable = arable[~excess]
+    to_usual = arable["area"] / arable.groupby("geo")["area"].transform("median")
+    outlier = ~to_usual.between(1 / ARABLE_OUTLIER, ARABLE_OUTLIER)
+    log.leave_out(arable[outlier], "arable land", "far from the region's median", "area")
+    return arable[~outlier]
+
+
 def add_rest(rows: pd.DataFrame, arable: pd.DataFrame, year: int, log: Log) -> pd.DataFrame:
     """The other arable land, in the years that have (nearly) all of the base year's crops."""
     place = ["geo", "year"]
     base = rows[rows["year"] == year].set_index(SERIES)["area"]
     share = _at(base / base.groupby("geo").transform("sum"), rows, SERIES)
     totals = rows.assign(share=share).groupby(place, as_index=False)[["area", "share"]].sum()
-    arable = arable[arable["area"] > 0]
     totals["arable"] = _at(arable.set_index(place)["area"], totals, place)
     nearest = arable.iloc[np.argsort((arable["year"] - year).abs().to_numpy(), kind="stable")]
-    guess = totals["geo"].map(nearest.groupby("geo")["area"].first())
+    guess = totals["geo"].map(nearest.groupby("geo").head(5).groupby("geo")["area"].median())
     gap = (totals["year"] == year) & totals["arable"].isna() & guess.notna()
     totals.loc[gap, "arable"] = guess[gap]
-    log.fill(totals[gap], "arable land", "that of the nearest year", "arable")
+    log.fill(totals[gap], "arable land", "the median of the five nearest years", "arable")
     rest = totals.assign(activity=REST, area=(totals["arable"] - totals["area"]).round(6))
     for reason, unfit in (
-        ("the region's arable land is not reported", lambda t: t["arable"].isna()),
+        ("the region's arable land is not known", lambda t: t["arable"].isna()),
         ("crops of the base year are missing", lambda t: t["share"] < 1 - NEGLIGIBLE_SHARE),
         ("the crops take up all of the arable land, or more", lambda t: t["area"] <= 0),
     ):

@@ -100,6 +100,7 @@ def find_market(study: Folder) -> object:
 def _read_part(
     study: Folder, name: str, faults: Faults
 ) -> tuple[ModelSet | None, pd.DataFrame | None]:
+    models: ModelSet | None
     if isinstance(given := study.children.get(name), ModelSet):
         models, activities = given, given.activities.copy(deep=False)
         activities.attrs["source"] = name

@@ -105,6 +105,12 @@ def test_gaps_and_outliers_are_mended_and_listed(tmp_path):
     assert list(result.flags["flag"]) == ["c", "e"]
 
 
+def test_arable_land_beyond_the_countrys_does_not_inflate_the_rest(tmp_path):
+    result = imported(tmp_path, {"ARA,MA,DE1": [400, 400, 700, 400]})
+    assert result.farm_statistics.query("activity == 'REST'")["level"].tolist()[:2] == [180, 270]
+    assert list(result.filled.query("what == 'arable land'")["geo"]) == ["DE1", "DE2"]
+
+
 def test_the_most_specific_of_the_users_costs_applies(tmp_path):
     costs = pd.DataFrame({"unit": [None, "HU", "HU12"], "activity": "SWHE", "cost": [1, 2, 3]})
     base = imported(tmp_path, costs=costs, cost_share=0.5).farm_statistics
