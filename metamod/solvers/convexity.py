@@ -27,7 +27,7 @@ def is_convex(programme: Programme) -> Array:
     gram = rows @ rows.T + 1e-12 * jnp.eye(len(rows))
     barred = rows.T @ jnp.linalg.solve(gram, rows)
     allowed = jnp.eye(programme.size) - barred
-    return is_semidefinite(allowed @ programme.curvature @ allowed + barred)
+    return is_semidefinite(allowed.T @ programme.curvature @ allowed + barred.T @ barred)
 
 
 def forced_to_zero(programme: Programme) -> Array:

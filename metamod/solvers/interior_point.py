@@ -27,8 +27,11 @@ class _Iterate(NamedTuple):
     done: Array
 
 
-def interior_point(programme: Programme, steps: Array | int) -> tuple[Array, Array]:
-    """A point near the middle of the optimal set, and its basic entries."""
+def interior_point(programme: Programme, start: Array, steps: Array | int) -> tuple[Array, Array]:
+    """A point near the middle of the optimal set, and its basic entries.
+
+    Every entry starts at the size `start`.
+    """
     signed, typical = programme.signed, programme.typical
     matrix = kkt_matrix(programme)
     # Small activities settle last.
@@ -76,8 +79,8 @@ def interior_point(programme: Programme, steps: Array | int) -> tuple[Array, Arr
             ~sound | (gaps[choice] < enough),
         )
 
-    slack = jnp.where(signed, jnp.maximum(10.0, -programme.constant), 0.0)
-    point = jnp.where(signed, 100.0 / jnp.where(signed, slack, 1.0), 0.0)
+    slack = jnp.where(signed, jnp.maximum(start, -programme.constant), 0.0)
+    point = jnp.where(signed, start**2 / jnp.where(signed, slack, 1.0), 0.0)
     last = jax.lax.while_loop(
         lambda iterate: ~iterate.done & (iterate.step < steps),
         advance,

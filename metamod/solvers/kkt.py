@@ -14,7 +14,7 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from metamod.solvers.programme import Programme, apply
 
 SHIFT = 1e-10
-REFINEMENTS = 3
+REFINEMENTS = 4
 # Eliminating a diagonal curvature squares the condition number, which needs a larger shift.
 _DIAGONAL_SHIFT = 1e-7
 
@@ -68,7 +68,7 @@ def _factor_diagonal(programme: Programme, basic: Array) -> Solver:
     give = basic[:n] / (programme.curvature + _DIAGONAL_SHIFT)
     rows = programme.matrix * basic[n:, None]
     schur = (rows[:, None] * rows) @ give
-    shift = jnp.where(basic[n:], SHIFT * (1 + jnp.diagonal(schur)), 1.0)
+    shift = jnp.where(basic[n:], SHIFT * (1 + 0.1 * jnp.diagonal(schur)), 1.0)
     inverse = invert_definite(schur + jnp.diag(shift))
 
     def solve(right: Array) -> Array:

@@ -16,11 +16,13 @@ from metamod.core.status import Status
 from metamod.solvers.active_set import Vertex, pivot
 from metamod.solvers.convexity import forced_to_zero, has_ties, is_convex, optimal_face
 from metamod.solvers.interior_point import interior_point
-from metamod.solvers.programme import Programme, basic_at, check, exclude, tidy
+from metamod.solvers.programme import Programme, allowance, basic_at, check, exclude, tidy
 
 _PIVOT_STEPS = 12
 _POLISH_STEPS = 60
 _INTERIOR_STEPS = 80
+# An interior point stalls if it starts far below the optimum, so a second try starts far out.
+_NEAR, _FAR = 10.0, 1e7
 # The search for a ray charges this much for leaving the directions without curvature.
 _STIFFNESS = 1e8
 
@@ -102,8 +104,10 @@ def _minimise(programme: Programme, start: Array, wanted: Array) -> Vertex:
 
     def attempt(state: tuple[Array, Vertex]) -> tuple[Array, Vertex]:
         tries, vertex = state
-        needed = wanted * (tries == 1) * ~vertex.optimal
-        inner, inner_basic = interior_point(programme, needed * _INTERIOR_STEPS)
+        needed = wanted * (tries > 0) * ~vertex.optimal
+        inner, inner_basic = interior_point(
+            programme, jnp.where(tries == 1, _NEAR, _FAR), needed * _INTERIOR_STEPS
+        )
         return tries + 1, pivot(
             programme,
             jnp.where(tries == 0, start, inner),
@@ -112,7 +116,7 @@ def _minimise(programme: Programme, start: Array, wanted: Array) -> Vertex:
         )
 
     return jax.lax.while_loop(
-        lambda state: (state[0] < 2) & ~state[1].optimal,
+        lambda state: (state[0] < 3) & ~state[1].optimal,
         attempt,
         (jnp.array(0), Vertex(start, basic_at(programme, start), jnp.array(False))),
     )[1]
@@ -151,7 +155,7 @@ def _least_violation(programme: Programme) -> Programme:
 
 def _is_violated(programme: Programme, point: Array) -> Array:
     n = programme.size
-    return jnp.any(jnp.abs(point[n:]) > 1e-11 * programme.typical[n:])
+    return jnp.any(jnp.abs(point[n:]) > 0.1 * allowance(programme, point)[n:])
 
 
 def _ray(programme: Programme, direction: Array) -> Programme:

@@ -68,12 +68,17 @@ def _size_and_worth(model: Model) -> tuple[Array, Array]:
     margin, level = jnp.abs(model.margin), jnp.abs(model.level)
     curvature = jnp.abs(diagonal_of(model.curvature))
 
-    # The share of each resource that one unit of an activity takes.
-    shares = (
-        entries * _ratio(1.0, jnp.maximum(jnp.abs(_finite(model.limit)), entries @ level))[:, None]
-    )
+    use, limit = entries @ level, _finite(model.limit)
     caps = model.matrix * model.sense[:, None] >= 0
-    tightest = jnp.maximum(_column_max(shares * caps), _ratio(margin, margin @ level))
+    # Where some activities supply a resource, there is more of it than the limit.
+    fixed = jnp.all(model.matrix >= 0, axis=1) & (model.sense >= 0) & (limit > 0)
+    stock = jnp.where(fixed, limit, jnp.maximum(jnp.abs(limit), use))
+    shares = entries * _ratio(1.0, stock)[:, None]
+    # A limit may be a huge number that stands for none, so the farm's earnings bound a size too.
+    in_use = jnp.where(model.sense == 0, stock, jnp.minimum(use, stock))
+    taking_over = _ratio(margin, _column_max(entries * caps * _ratio(1.0, in_use)[:, None]))
+    earnings = jnp.maximum(margin @ level, jnp.max(taking_over))
+    tightest = jnp.maximum(_column_max(shares * caps), _ratio(margin, earnings))
     tightest = jnp.maximum(tightest, _ratio(curvature, margin + curvature * level))
     size = _or(
         _ratio(1.0, tightest), _or(jnp.maximum(level, _ratio(1.0, _column_max(shares))), 1.0)

@@ -71,6 +71,16 @@ def test_units_of_measure_and_order_change_nothing(kind):
     )
 
 
+def test_linear_models_whose_observed_levels_earn_nothing_or_mislead():
+    rng = np.random.default_rng(5)
+    cases = []
+    for case in (random_case(rng, "linear", spread=8) for _ in range(60)):
+        idle = case._replace(margin=case.margin * (case.level < np.median(case.level)))
+        cases += [idle, case._replace(level=1e-6 * case.level), case._replace(level=0 * case.level)]
+    for case, level in zip(cases, solve_cases(cases)[0], strict=True):
+        assert objective(case, level) == pytest.approx(-highs(case).fun, rel=1e-6, abs=1e-6)
+
+
 def test_statuses_of_arbitrary_linear_models_agree_with_highs():
     rng = np.random.default_rng(2)
     cases = [
