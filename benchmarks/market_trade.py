@@ -68,12 +68,8 @@ def trade_market(folder: Path, units: pd.Series) -> dict[str, pd.DataFrame]:
             pd.read_csv(folder / f"{stem}_Y2017_Global_{kind}.csv", index_col=0).fillna(0.0)
             for kind in ("production", "trade")
         )
-        flows = (
-            traced(production["Y2017"], trade)
-            .rename(index=_region, columns=_region)
-            .rename_axis(index="origin", columns="destination")
-        )
-        flows = flows.stack().groupby(["origin", "destination"]).sum().round()
+        routes = traced(production["Y2017"], trade).stack().rename(index=_region)
+        flows = routes.groupby(level=[0, 1]).sum().round().rename_axis(["origin", "destination"])
         parts.append(flows[flows > 0].reset_index(name="quantity").assign(product=product))
     flows = pd.concat(parts, ignore_index=True)
     cells = {

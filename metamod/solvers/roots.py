@@ -36,12 +36,8 @@ class System:
     lower: np.ndarray
     upper: np.ndarray
 
-    @property
-    def compiled(self) -> Callable[[Any, Any], jax.Array]:
-        return compiled_for(self.function, self.arguments)
-
     def value(self, z: np.ndarray) -> np.ndarray:
-        return np.asarray(self.compiled(z, self.arguments))
+        return np.asarray(compiled_for(self.function, self.arguments)(z, self.arguments))
 
     def gap(self, z: np.ndarray) -> np.ndarray:
         """How far each condition is from holding: zero everywhere at a solution."""
@@ -197,7 +193,9 @@ def root_derivative(
     factors = scipy.linalg.lu_factor(system.jacobian(z, free))
 
     def conditions(inside: jax.Array, values: Any) -> jax.Array:
-        return system.compiled(jnp.asarray(z).at[free].set(inside), arguments_of(values))[free]
+        return jax.jit(system.function)(jnp.asarray(z).at[free].set(inside), arguments_of(values))[
+            free
+        ]
 
     def solve(_: Callable, right: jax.Array) -> jax.Array:
         return jax.scipy.linalg.lu_solve(factors, right)

@@ -14,7 +14,7 @@ from metamod.models.market.coupling import Settlement, settle
 from metamod.models.market.diagnosis import uncleared
 from metamod.models.market.economy import Array, Economy, Parameters
 from metamod.models.market.equations import system
-from metamod.models.market.market import Market
+from metamod.models.market.market import Market, evaluate
 from metamod.models.market.setting import Setting, set_up
 from metamod.models.market.welfare import Outcome, outcome
 from metamod.solvers.roots import root_derivative
@@ -80,7 +80,7 @@ class EquilibriumFunction:
 
     def _value(self, changes: Changes) -> Outcome:
         settlement = self._settle(changes)
-        return outcome(settlement.point, settlement.economy)
+        return jax.tree.map(jnp.asarray, evaluate(settlement.point, settlement.economy))
 
     def _derivative(self, primals: tuple[Changes], tangents: tuple[Changes]) -> Any:
         """By the implicit function theorem. Linked models enter with their exact slopes."""
@@ -91,7 +91,7 @@ class EquilibriumFunction:
             system(economy), point, lambda values: _changed(economy, values), changes, direction
         )
         return jax.jvp(
-            lambda at, values: outcome(at, _changed(economy, values)),
+            lambda at, values: jax.jit(outcome)(at, _changed(economy, values)),
             (jnp.asarray(point), changes),
             (move, direction),
         )

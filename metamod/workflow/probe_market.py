@@ -1,7 +1,7 @@
 """Price and policy experiments on a market, as observations of each region's supply."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,16 +10,14 @@ import numpy as np
 import pandas as pd
 
 from metamod.core.errors import Faults, InputError, did_you_mean, listed
-from metamod.core.precision import float64
 from metamod.estimation.designs import experiment_names, plan
-from metamod.models.market.equations import system
+from metamod.models.market.equations import hold_prices
 from metamod.models.market.market import Market, evaluate
 from metamod.models.market.schemas import CELL
 from metamod.models.market.setting import set_up
 from metamod.models.market.solving import solve_market
 from metamod.models.model_set import ModelSet
 from metamod.models.scenario import Scenario
-from metamod.solvers.roots import find_root
 from metamod.workflow.chunks import Execution, map_chunks
 from metamod.workflow.market_loading import MarketSource, load_case
 from metamod.workflow.market_tables import failures_of
@@ -148,11 +146,7 @@ def _at_prices(price: np.ndarray, market: Market, models: ModelSet | None) -> Se
     economy, factor = setting.case.economy, price / market.economy.base.producer_price
     if supply := setting.supply:
         economy = economy._replace(link=supply.at((factor - 1) * supply.links.linked))
-    free = system(economy)
-    lower, upper = free.lower.copy(), free.upper.copy()
-    lower[: price.size] = upper[: price.size] = np.log(factor).ravel()
-    with float64():
-        root = find_root(replace(free, lower=lower, upper=upper), setting.case.start)
+    root = hold_prices(economy, np.ones(price.shape, bool), np.log(factor), setting.case.start)
     quantity = evaluate(root.point, economy).supply
     if root.converged and not (supply and supply.last.status.any()):
         return Seen(price, quantity, failure_table())

@@ -49,7 +49,7 @@ def test_agrees_with_a_textbook_model_solved_by_scipy(domestic):
     tables["armington"] = tables["armington"].assign(domestic=domestic, imports=5.0)
     tables["flows"]["transport"] = 15.0 * (tables["flows"].eval("origin != destination"))
     tables["tariffs"] = table("product destination ad_valorem", ("oil", "A", 0.2))
-    tables["incomes"] = table("region income", *((r, 4e5) for r in REGIONS))
+    tables["incomes"] = table("region income", *((r, 4e6) for r in REGIONS))
     income_rows = [(r, p, "demand", "income", 0.3) for r in REGIONS for p in PRODUCTS]
     tables["market_elasticities"] = pd.concat(
         [
@@ -77,7 +77,7 @@ def test_agrees_with_a_textbook_model_solved_by_scipy(domestic):
     user0 = (x0 * d0).sum(1) / x0.sum(1)
     fit = result.elasticity_fit.pivot_table("fitted", ["side", "region", "product"], "price_of")
     fit = fit.fillna(0.0).to_numpy().reshape(2, 3, 3, 3)
-    consumers = [leontief(x0.sum(1)[:, r], user0[:, r], 4e5, fit[0, r], 0.3) for r in range(3)]
+    consumers = [leontief(x0.sum(1)[:, r], user0[:, r], 4e6, fit[0, r], 0.3) for r in range(3)]
 
     def trade(p):
         landed = ((p[:, :, None] - subsidy) * exchange[:, None] + 15 * abroad) / exchange
@@ -169,6 +169,7 @@ def with_quotas(market, *quotas):
     ("quantity", "regime"), [(100, "underfilled"), (28, "binding"), (2, "overfilled")]
 )
 def test_quota_regimes_and_rents(importer, origin, quantity, regime):
+    quantity /= 1 + len(origin)
     result = with_quotas(importer, {"quantity": f"={quantity}"} | origin)
     imports = result.flows.query("product == 'oil' and destination == 'A' and origin != 'A'")
     under = imports.query("origin == 'B'") if origin else imports

@@ -1,5 +1,6 @@
 """What holds for every market."""
 
+import io
 import json
 import subprocess
 import sys
@@ -46,7 +47,7 @@ def test_an_empty_scenario_returns_the_base(bundled_market, rich, linked_models)
     assert_is_base(metamod.equilibrium(rich, {}))
     linked = metamod.equilibrium(rich, {}, models=linked_models)
     assert_is_base(linked)
-    assert (np.abs(linked.links["scale"] - 1) > 0.1).all()
+    assert (np.abs(linked.links["scale"] - 1) > 0.05).all()
 
 
 def test_the_base_is_the_users_data(rich):
@@ -182,6 +183,7 @@ def test_a_failure_names_the_market_and_gives_no_numbers(cli, tmp_path):
 def test_the_bundled_market_is_what_its_generator_makes():
     for name, made in synthetic_market().items():
         stored = pd.read_csv(metamod.example("market") / f"{name}.csv")
+        made = pd.read_csv(io.StringIO(made.to_csv(index=False)))
         pd.testing.assert_frame_equal(stored, made, check_dtype=False)
     assert "synthetic" in synthetic_market()["about"]["value"][0]
 

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import metamod
+from metamod.models.scenario import apply_scenario
 from tests.support.markets import PRODUCTS, cell, imbalance, random_market, regional_models, table
 
 SCENARIO = {
@@ -53,7 +54,8 @@ def test_all_methods_reach_the_same_prices_and_newton_needs_at_most_five(market,
 @pytest.mark.parametrize("seed", range(3))
 def test_nearly_linear_models_with_kinks_still_clear(market, seed):
     models = metamod.load_models(regional_models(seed, spread=100))
-    result = metamod.equilibrium(market, SCENARIO, models=models)
+    tax = {"wedges": [{"region": "A", "product": "oil", "producer_subsidy": "=-0.6"}]}
+    result = metamod.equilibrium(market, SCENARIO | tax, models=models)
     assert (result.model_levels["scenario"] == 0).any()
     growth = total_supply(result.at_new_prices(models)) / total_supply(models)
     shipped = result.flows.groupby(["origin", "product"])[["base", "scenario"]].sum()
@@ -74,9 +76,7 @@ def test_welfare_of_producers_and_taxpayers_is_the_models_own():
     scenario = farm | {"shifts": [{"region": "A", "product": "cake", "yield": "-30%"}]}
     result = metamod.equilibrium(tables, scenario, models=models)
 
-    after = metamod.solve(
-        metamod.apply_scenario(result.at_new_prices(models), result.farm_scenario)
-    )
+    after = metamod.solve(apply_scenario(result.at_new_prices(models), result.farm_scenario))
     gain = after.income["objective"][0] - metamod.solve(models).income["objective"][0]
     assert cell(result.welfare, "producers", region="A") == pytest.approx(gain, rel=1e-8)
     level = after.levels.set_index("activity")["level"]
@@ -156,7 +156,7 @@ def test_intervals_are_quantiles_over_the_posterior(market, linked_models):
     targets = table(
         "unit product elasticity sd", *((u, p, 0.6, 0.15) for u in ("A1", "A2") for p in PRODUCTS)
     )
-    posterior = metamod.sample(linked_models, targets, method="laplace", draws=100)
+    posterior = metamod.sample(linked_models, targets, method="fast", draws=100)
     result = metamod.equilibrium(
         market, SCENARIO, models=linked_models, posterior=posterior, draws=20
     )

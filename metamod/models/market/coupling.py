@@ -13,16 +13,17 @@ import numpy as np
 from metamod.core.precision import float64
 from metamod.models.market.changes import Case
 from metamod.models.market.economy import Economy, Link, unknowns
-from metamod.models.market.equations import system
+from metamod.models.market.equations import hold_prices, system
+from metamod.models.market.market import evaluate
 from metamod.models.market.model_supply import ModelSupply
 from metamod.solvers.roots import Root, anderson_iterates, find_root
 
 # The models' prices and the market's agree to this share of the base price.
 AGREEMENT = 1e-9
 DAMPING = 0.5
-# A stand-in says little about prices further away than this, in logarithms.
-TRUSTED = 1.5
-HALVINGS = 8
+# A stand-in says little about prices that are more than this factor away.
+TRUSTED = 5.0
+MOST_TRIALS = 8
 
 
 class Turn(NamedTuple):
@@ -56,18 +57,23 @@ class Coupling:
         revenue = given.yields * price * (1 + given.producer_subsidy)
         return np.where(self.supply.links.linked, revenue / base.producer_price - 1, 0.0)
 
-    def answer(self, link: Link, start: np.ndarray | None = None) -> np.ndarray:
+    def answer(self, link: Link) -> np.ndarray:
         self.economy = self.economy._replace(link=link)
-        start = self.root.point if start is None else start
-        self.root = find_root(system(self.economy), start, self.known)
+        self.root = find_root(system(self.economy), self.root.point, self.known)
         if self.root.converged:
             self.known = (self.economy, self.root.point)
         change = self.revenue_change(self.root.point)
         self.turns.append(Turn(self.supply.solves, float(np.abs(change - link.anchor).max())))
         return change
 
-    def imbalance(self, link: Link, point: np.ndarray) -> float:
-        return float(np.linalg.norm(system(self.economy._replace(link=link)).gap(point)))
+    def excess_supply(self, link: Link) -> np.ndarray:
+        """Its value at the prices that the models saw, once all other markets have cleared."""
+        economy = self.economy._replace(link=link)
+        base, given = economy.base, economy.parameters
+        price = base.producer_price / (given.yields * (1 + given.producer_subsidy))
+        log_price = np.log((1 + link.anchor) * price / base.price)
+        now = evaluate(hold_prices(economy, link.linked, log_price, self.root.point).point, economy)
+        return (now.supply - now.flows.sum(axis=1)) * price * given.exchange_rate[:, None]
 
     def with_base_slopes(self, change: np.ndarray) -> np.ndarray:
         """Only the stand-in's level is updated, as in CAPRI."""
@@ -77,19 +83,40 @@ class Coupling:
 
 
 def _newton(coupling: Coupling) -> Iterator[object]:
-    """Exact slopes. A step that crosses kinks and leaves the markets worse off is halved."""
-    link, point, imbalance = coupling.supply.first, coupling.root.point, np.inf
+    """Exact slopes, with a safeguard for steps that cross kinks."""
+    link, excess = coupling.supply.first, None
     while True:
-        yield coupling.answer(link, point)
-        step = coupling.root.point - point
-        reach = np.abs(unknowns(step, coupling.economy).log_price[link.linked]).max()
-        for length in TRUSTED / max(TRUSTED, reach) * 0.5 ** np.arange(HALVINGS):
-            trial = point + length * step
-            link = coupling.supply.at(coupling.revenue_change(trial))
-            reached = coupling.imbalance(link, trial)
-            if reached < (1 - 0.1 * length) * imbalance:
-                break
-        point, imbalance = trial, reached
+        answer = coupling.answer(link)
+        yield answer
+        excess = coupling.excess_supply(link) if excess is None else excess
+        link, excess = _search(coupling, link.anchor, answer, excess)
+
+
+def _search(
+    coupling: Coupling, start: np.ndarray, answer: np.ndarray, excess: np.ndarray
+) -> tuple[Link, np.ndarray]:
+    """Go towards the market's answer, but not far past the point where supply overtakes demand.
+
+    Excess supply in the direction of the step starts below zero and rises along it, whatever the
+    kinks. So a step that overshoots brackets a better one.
+    """
+    step = answer - start
+    room = (1 + start) * np.where(step > 0, TRUSTED - 1, 1 - 1 / TRUSTED)
+    step = step / max(1.0, np.max(np.abs(step) / room))
+    at_start = np.vdot(excess, step)
+    (short, below), (long, above), length = (0.0, at_start), (1.0, np.inf), 1.0
+    for _ in range(MOST_TRIALS):
+        link = coupling.supply.at(start + length * step)
+        excess = coupling.excess_supply(link)
+        slope = np.vdot(excess, step)
+        if slope > -at_start / 2 > 0:
+            long, above = length, slope
+        elif slope < at_start / 2 and length < 1:
+            short, below = length, slope
+        else:
+            break
+        length = short + (long - short) * np.clip(below / (below - above), 0.2, 0.8)
+    return link, excess
 
 
 def _damped(coupling: Coupling) -> Iterator[object]:

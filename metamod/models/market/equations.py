@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
+from metamod.core.precision import float64
 from metamod.models.market import behaviour, trade
 from metamod.models.market.economy import Array, Economy, Unknowns, bounds, unknowns
-from metamod.solvers.roots import System
+from metamod.solvers.roots import Root, System, find_root
 
 # Above this share of its base, a quantity is compared by its logarithm.
 SMALL = 0.02
@@ -37,7 +39,9 @@ def state(at: Unknowns, economy: Economy, *, settled: bool = False) -> State:
     base, given = economy.base, economy.parameters
     log_price = jnp.where(base.fixed, jnp.log(given.world_price / base.price), at.log_price)
     price = base.price * jnp.exp(log_price)
-    border = trade.border_prices(price, at.premium, economy)
+    # The solver may step outside the bounds, where the two tariffs would change places.
+    premium = jnp.where(at.premium < 0, 0.0, jnp.where(at.premium > 1, 1.0, at.premium))
+    border = trade.border_prices(price, premium, economy)
     mix = trade.sourcing(border, log_price, economy)
     producer_price = price * (1 + given.producer_subsidy)
     user_price = base.user_price * jnp.exp(mix.log_user_price)
@@ -70,7 +74,7 @@ def state(at: Unknowns, economy: Economy, *, settled: bool = False) -> State:
         demand,
         feed,
         processing,
-        *trade.quota_use(flows, economy),
+        *trade.quota_use(flows, premium, economy),
         levels,
         jnp.stack([side.gain for side in sides]),
         equivalent_variation,
@@ -93,3 +97,14 @@ def conditions(flat: Array, economy: Economy) -> Array:
 
 def system(economy: Economy) -> System:
     return System(conditions, economy, *bounds(economy))
+
+
+def hold_prices(
+    economy: Economy, cells: np.ndarray, log_price: np.ndarray, start: np.ndarray
+) -> Root:
+    """Solve for all but the prices under the mask `cells`, whose markets need not clear."""
+    lower, upper = bounds(economy)
+    held = np.flatnonzero(cells)
+    lower[held] = upper[held] = log_price[cells]
+    with float64():
+        return find_root(System(conditions, economy, lower, upper), start)

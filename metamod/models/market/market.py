@@ -18,6 +18,7 @@ from metamod.models.market.grid import Grid
 from metamod.models.market.quotas import base_quotas, padded, quota_parameters, quota_routes
 from metamod.models.market.schemas import CELL, ROUTE
 from metamod.models.market.welfare import Outcome, outcome
+from metamod.solvers.compiling import compiled_for
 
 # Without a table of incomes, consumers spend this share of theirs on the market's products.
 BUDGET_SHARE = 0.02
@@ -71,7 +72,7 @@ def base_point(grid: Grid, quotas: pd.DataFrame) -> np.ndarray:
 
 def evaluate(point: np.ndarray, economy: Economy) -> Outcome:
     with float64():
-        return jax.tree.map(np.asarray, outcome(point, economy))
+        return jax.tree.map(np.asarray, compiled_for(outcome, economy)(point, economy))
 
 
 def build_market(

@@ -43,8 +43,6 @@ def border_prices(price: Array, premium: Array, economy: Economy) -> Border:
     abroad = (free_on_board + given.transport) / rate[None, :, None]
     landed = jnp.where(foreign(economy), abroad, price[:, None] + given.transport)
     duty = landed * given.ad_valorem + given.specific
-    # The solver may step outside the bounds, where the tariffs would change places.
-    premium = jnp.where(premium < 0, 0.0, jnp.where(premium > 1, 1.0, premium))
     rents = []
     # What overflows a bilateral quota falls under the shared one, so that comes first.
     for quota in (shared_quota(economy), economy.quotas.bilateral):
@@ -107,10 +105,12 @@ def by_quota(values: Array, quota: Array, economy: Economy) -> Array:
     return total.at[quota].add(jnp.where(quota >= 0, values, 0.0))
 
 
-def quota_use(flows: Array, economy: Economy) -> tuple[Array, Array]:
+def quota_use(flows: Array, premium: Array, economy: Economy) -> tuple[Array, Array]:
     """The imports that count against each quota, and each route's flow within its own quota."""
     bilateral = economy.quotas.bilateral
-    within = jnp.where(bilateral >= 0, jnp.minimum(flows, economy.parameters.quota[bilateral]), 0.0)
+    # In equilibrium this is max(flow - quota, 0), whose kink would slow Newton's method down.
+    overflow = premium[bilateral] * (flows - economy.parameters.quota[bilateral])
+    within = jnp.where(bilateral >= 0, flows - overflow, 0.0)
     shared = jnp.where(foreign(economy), flows - within, 0.0).sum(axis=0)
     used = by_quota(flows, bilateral, economy) + by_quota(shared, economy.quotas.shared, economy)
     return used, within

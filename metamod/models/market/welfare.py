@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from metamod.models.market import trade
 from metamod.models.market.economy import Array, Economy, unknowns
 from metamod.models.market.equations import State, state
-from metamod.solvers.compiling import compiled_for
 from metamod.solvers.roots import ACCEPTED
 
 
@@ -85,10 +84,6 @@ def _outside_buyers(now: State, economy: Economy) -> Array:
 
 
 def outcome(flat: Array, economy: Economy) -> Outcome:
-    return compiled_for(_outcome, economy)(flat, economy)
-
-
-def _outcome(flat: Array, economy: Economy) -> Outcome:
     base, given, link = economy.base, economy.parameters, economy.link
     now = state(unknowns(flat, economy), economy, settled=True)
     # A supply that all but vanishes is a difference of large numbers; its shipments are not.
