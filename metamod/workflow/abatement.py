@@ -155,7 +155,7 @@ class _Sweep:
         self, population: Population, scope: str, values: Mapping[str, Floats]
     ) -> pd.DataFrame:
         groups, weight = population.scopes[scope], population.counted_weight
-        any_counted = np.where(groups.total(1.0 * population.counted) > 0, 1.0, np.nan)
+        any_counted = np.where(groups.total(population.counted) > 0, 1.0, np.nan)
         sums = {
             name: np.column_stack([groups.total(weight * v) for v in np.nan_to_num(by_unit).T])
             * any_counted[:, None]

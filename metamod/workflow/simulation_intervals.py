@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -36,10 +35,11 @@ class Draws:
         # Loading xarray would slow every simulation that has no posterior.
         from metamod.workflow.draws import load_posterior, model_draws, sampled_units
 
-        if not isinstance(count, Integral) or count < _FEWEST_DRAWS:
+        if count < _FEWEST_DRAWS:
             raise InputError(f"A 90% interval needs at least {_FEWEST_DRAWS} draws, not {count}.")
-        self.count, posterior = count, load_posterior(posterior)
-        self.unsampled = models.units["unit"][~sampled_units(models, posterior)]
+        posterior = load_posterior(posterior)
+        self.count: int = count
+        self.unsampled: pd.Series = models.units["unit"][~sampled_units(models, posterior)]
         self.models = model_draws(models, posterior, count, seed)
 
     def add_intervals(
@@ -76,7 +76,7 @@ class Draws:
     def _bounded(self, table: pd.DataFrame, draws: list[dict[str, Floats]]) -> pd.DataFrame:
         # A unit without draws has no interval, which is not the same as one of no width.
         known = ~table["unit"].isin(self.unsampled).to_numpy() if "unit" in table else True
-        bounds = {}
+        bounds: dict[str, Floats] = {}
         for column in draws[0]:
             values = np.stack([numbers[column] for numbers in draws])
             lower, upper = np.where(known, _quantiles(values), np.nan)

@@ -88,9 +88,9 @@ def crop_diversity(select: Selector, base: Case, scenario: Case) -> Measure:
 
     def index_and_area(case: Case) -> tuple[Floats, Floats]:
         area = np.bincount(pair, land * case.outcome.level)
-        total = np.bincount(unit, area)
+        total = np.bincount(unit, area).astype(float)
         share = np.divide(area, total[unit], out=np.ones_like(area), where=area > 0)
-        return np.bincount(unit, -share * np.log(share)) + 0 * total, total
+        return 0 * total + np.bincount(unit, -share * np.log(share)), total
 
     (before, old_area), (after, new_area) = index_and_area(base), index_and_area(scenario)
     items = Groups(np.zeros(count, dtype=np.int64), pd.Index([CROP_DIVERSITY], dtype="str"))

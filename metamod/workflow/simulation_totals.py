@@ -33,7 +33,7 @@ class Population:
         return self.weight * self.counted
 
     def left_out(self, groups: Groups) -> Integers:
-        return groups.total(1.0 * ~self.counted).astype(np.int64)
+        return groups.total(~self.counted).astype(np.int64)
 
 
 def scopes_of(select: Selector, by: Iterable[str] | None) -> dict[str, Groups]:
@@ -76,7 +76,7 @@ def _totals(population: Population, measure: Measure, scope: str, groups: Groups
     def total(values: Floats) -> Floats:
         weighted = weight * values
         weighted[out] = 0.0
-        return np.bincount(cell, weighted, len(cells))
+        return np.bincount(cell, weighted, len(cells)).astype(float)
 
     rows, left_out = (np.bincount(chosen, minlength=len(cells)) for chosen in (cell, cell[out]))
     base_left_out = np.bincount(cell[out], weight[out] * measure.base[out], len(cells)) + 0.0
@@ -169,7 +169,7 @@ def _statistics(
         reached = at_or_below >= quantile - 1e-12
         np.fmin.at(found[name], code[reached], value[reached])
     half_spread = np.bincount(code, share * value * (2 * at_or_below - share - 1), len(farms))
-    return found | {"gini": _ratio(half_spread, np.nan_to_num(found["mean"]))}
+    return found | {"gini": _ratio(half_spread.astype(float), np.nan_to_num(found["mean"]))}
 
 
 def adoption(population: Population, case: Case, area: Floats) -> pd.DataFrame:
@@ -181,7 +181,7 @@ def adoption(population: Population, case: Case, area: Floats) -> pd.DataFrame:
         names = [regime.name for regime in rule.regimes]
         shares = dict(zip(names, case.outcome.regime[r], strict=False))
         for scope, groups in population.scopes.items():
-            concerned = groups.total(1.0 * rule.units) > 0
+            concerned = groups.total(rule.units) > 0
             for regime, share in (shares | {"binding": case.outcome.binding[r]}).items():
                 rates = [
                     _ratio(groups.total(basis * np.nan_to_num(share)), groups.total(basis))
@@ -209,7 +209,7 @@ def sector(population: Population, base: Case, case: Case) -> pd.DataFrame:
             limit.total(base.outcome) if is_cap else 0.0,
             limit.total(case.outcome),
             instrument.price(limit.pressure(case.outcome)),
-            limit.groups.total(1.0 * (instrument.units & ~population.counted)).astype(np.int64),
+            limit.groups.total(instrument.units & ~population.counted).astype(np.int64),
         ]
         parts.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)

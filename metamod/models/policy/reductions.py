@@ -46,9 +46,9 @@ class Reductions:
             return []
         room = self.thresholds[:, None] - decoupled
         rates, lump_sums = -self.steps.cumsum(axis=0), (self.steps * room).cumsum(axis=0)
-        ceilings = [(Condition(premium, limit),) for limit in room]
-        regimes = [Regime("uncut", ceilings[0])]
+        ceilings = [Condition(premium, limit) for limit in room]
+        regimes = [Regime("uncut", (ceilings[0],))]
         for k, above in enumerate(self.thresholds):
-            band = (Condition(-premium, -room[k]), *(ceilings[k + 1 :] or [()])[0])
+            band = (Condition(-premium, -room[k]), *ceilings[k + 1 : k + 2])
             regimes.append(Regime(f"above_{above:.15g}", band, rates[k], lump_sums[k]))
-        return [Rule(REDUCTIONS, self.steps.any(axis=0), tuple(regimes), premium)]
+        return [Rule(REDUCTIONS, self.steps.sum(axis=0) > 0, tuple(regimes), premium)]

@@ -87,7 +87,10 @@ def _scheme(select: Selector, scheme: Scheme, base_level: Floats, place: str) ->
     if scheme.main_crop is not None:
         arable = _arable(select, None, place)
         conditions.append(largest_crops(select, 1, scheme.main_crop, arable))
-    adopted = Regime("adopted", tuple(conditions), scheme.rate * units, -scheme.fixed_cost * units)
+    offered = units.astype(float)
+    adopted = Regime(
+        "adopted", tuple(conditions), scheme.rate * offered, -scheme.fixed_cost * offered
+    )
     regimes = (Regime("not_adopted"), adopted)
     return Rule(scheme.name, units, regimes, paid_on(scheme, select, place), voluntary=True)
 

@@ -39,7 +39,8 @@ class Instrument:
         """Each unit's indicator, or its payment at the full rate."""
         if self.kind == "scheme":
             return self.rate * outcome.counted[self.rule]
-        return self.rate * np.bincount(outcome.layout.activities.unit, self.counts * outcome.level)
+        amount = self.rate * self.counts * outcome.level
+        return np.bincount(outcome.layout.activities.unit, amount).astype(float)
 
     def price(self, pressure: Floats) -> Floats:
         """The permit price, or the rate that is paid."""

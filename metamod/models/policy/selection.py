@@ -37,7 +37,7 @@ class Groups:
     def whole(cls, count: int) -> "Groups":
         return cls(np.zeros(count, dtype=np.int64), pd.Index(["all"], dtype="str"))
 
-    def total(self, values: Floats) -> Floats:
+    def total(self, values: Floats | Flags) -> Floats:
         return np.bincount(self.code, values, len(self.labels)).astype(float)
 
 
@@ -61,7 +61,7 @@ class Selector:
 
     def by_unit(self, values: Floats) -> Floats:
         """The sum over each unit's activities."""
-        return np.bincount(self.unit_of_activity, values, len(self.models))
+        return np.bincount(self.unit_of_activity, values, len(self.models)).astype(float)
 
     def column(self, table: str, column: str, place: str = "") -> Groups:
         if (table, column) not in self._columns:

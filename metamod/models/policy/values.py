@@ -144,8 +144,8 @@ class _Edit:
             return
         by_product = np.zeros(len(self.price))
         keyed = self.select.keyed("products", "product", elasticities, "yield_elasticities")
-        for _, rows, value in keyed:
-            by_product[rows] = value
+        for _, named, value in keyed:
+            by_product[named] = value
         rows = np.flatnonzero(self.main_yield > 0)
         product = self.product_of[rows]
         old, new = self.models.products["price"].to_numpy()[product], self.price[product]
