@@ -129,14 +129,7 @@ class _Assembly:
             self.fill("activities", column, 0.0)
         self.fill("activities", "product", table["activity"], "the activity's name")
         self.fill("activities", "land", 1.0)
-        self.faults.add_rows(
-            table,
-            table["price"].isna() & (table["yield"] != 0),
-            "Is empty, but the activity has a yield",
-            column="price",
-            remedy="Give the product's price, or a yield of 0 if there is no product.",
-        )
-        table["price"] = table["price"].fillna(0.0)
+        schemas.complete_prices(table, self.faults)
 
     def activity_rows(self, name: str, column: str, unit: Integers) -> Integers:
         return self.look_up(name, column, unit, self.activity_index, "activities", "activity")

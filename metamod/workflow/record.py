@@ -29,8 +29,6 @@ LIBRARIES = (
 def run_record(study: Study, inputs: Iterable[Path]) -> dict[str, Any]:
     """It holds no time and no absolute path, so that equal runs have equal records."""
     hashes = {_name(path, study.folder): _file_hash(path) for path in inputs if path.is_file()}
-    if not study.inputs:
-        hashes |= {name: _table_hash(table) for name, table in study.tables().items()}
     return {
         "format": FORMAT_VERSION,
         "versions": {
@@ -42,6 +40,8 @@ def run_record(study: Study, inputs: Iterable[Path]) -> dict[str, Any]:
         "settings": study.settings.model_dump(mode="json", fallback=repr),
         "hash": "sha256",
         "inputs": dict(sorted(hashes.items())),
+        # A study from Python may have no files, or differ from those that it was read from.
+        "tables": {name: _table_hash(table) for name, table in study.tables().items()},
     }
 
 
@@ -59,4 +59,4 @@ def _file_hash(path: Path) -> str:
 
 
 def _table_hash(table: pd.DataFrame) -> str:
-    return hashlib.sha256(table.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+    return hashlib.sha256(pd.util.hash_pandas_object(table, index=False).to_numpy()).hexdigest()
