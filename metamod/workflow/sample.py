@@ -194,6 +194,6 @@ def _hpd_notes(summary: pd.DataFrame) -> list[str]:
         return []
     return [
         f"{len(outside)} of {len(summary)} point estimates (hpd) lie outside their 90% interval, "
-        f"in {listed(outside['unit'].unique())}. A joint mode can lie in a tail, above all where "
-        "targets contradict each other."
+        f"in {listed(outside['unit'].unique())}. Their prior pulls harder on very large targets, "
+        "and a mode can lie in a tail where targets contradict each other."
     ]

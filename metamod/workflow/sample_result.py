@@ -115,7 +115,7 @@ def summary_rows(outcome: UnitOutcome, method: Method, models: ModelSet) -> pd.D
     table[["mean", "lower", "upper", "r_hat", "ess", "sd"]] = np.nan
     if draws is not None:
         table["r_hat"], table["ess"] = draws.r_hat[row, column], draws.ess[row, column]
-        if status != "not_converged":
+        if status != "not_converged" and row.size:
             values = draws.elasticity[..., row, column]
             table["mean"], table["sd"] = values.mean(axis=(0, 1)), values.std(axis=(0, 1))
             table["lower"], table["upper"] = np.quantile(values, INTERVAL, axis=(0, 1))

@@ -10,8 +10,8 @@ from metamod.core.errors import InputError
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.workflow.calibrate import calibrate
 from metamod.workflow.draws import model_draws
-from metamod.workflow.estimate import estimate
 from metamod.workflow.propagation import calibrated_draws, calibrated_intervals
+from metamod.workflow.run import run
 from metamod.workflow.simulator import synthetic_study
 from tests.support.posteriors import (
     LEVEL,
@@ -62,17 +62,15 @@ def test_draws_of_the_wrong_shape_are_refused():
         calibrated_intervals(small_models(), small_targets(), np.ones((10, 2)))
 
 
-def test_intervals_cover_the_truth_from_estimate_to_calibrated_models():
+def test_intervals_cover_the_truth_from_estimate_to_the_models_of_run():
     synthetic = synthetic_study(regions=60, covered=12, seed=0)
-    found, models = estimate(synthetic.study), synthetic.study.regional_models
-    targets = found.regional_elasticities
-    intervals = calibrated_intervals(models, targets, found.regional_draws)
-    fit = calibrate(models, targets[[*KEYS, "elasticity", "sd"]], verify=False).calibration_fit
-    table = intervals.merge(synthetic.true_elasticities, on=KEYS).merge(fit[[*KEYS, "fitted"]])
+    found = run(synthetic.study)
+    table = found.calibration.calibration_fit.merge(synthetic.true_elasticities, on=KEYS)
+    assert table["fitted"].between(table["lower"], table["upper"]).mean() > 0.99
+    targets = found.estimate.regional_elasticities
     table = table.merge(targets.loc[targets["source"] == "extrapolated", KEYS])
     own = table["product"] == table["price_of"]
     covered = table["elasticity"].between(table["lower"], table["upper"])
     assert own.sum() > 300
     assert 0.8 < covered[own].mean() < 0.98
     assert 0.8 < covered[~own].mean() < 0.98
-    assert table["fitted"].between(table["lower"], table["upper"]).mean() > 0.99

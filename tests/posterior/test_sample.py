@@ -44,6 +44,13 @@ def test_what_cannot_move_is_zero_without_diagnostics(result):
     assert still["r_hat"].isna().all()
 
 
+def test_a_unit_that_grows_nothing_has_no_elasticities():
+    activities = small_models()["activities"]
+    activities.loc[activities["unit"] == "Untargeted", "level"] = 0.0
+    found = sample({"activities": activities}, small_targets(), units=["Untargeted"])
+    assert found.posterior_summary.empty and found.failures.empty
+
+
 def test_row_order_and_other_units_change_no_draw(result):
     tables = {name: table[::-1] for name, table in small_models().items()}
     alone = sample(tables, small_targets()[::-1], units=["South"]).posterior_summary
