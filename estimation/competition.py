@@ -19,7 +19,7 @@ from metamod.estimation.farms import Farms, Sample, diagonal, outer, ratio
 _CORRELATION_PRIOR = 0.25
 _SMALLEST_EIGENVALUE = 0.15
 _STEPS = 4
-_SMALL_CORRELATION = 0.05
+_SMALL_CORRELATION = 0.15
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.ensemble import GradientBoostingRegressor
-from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.utils.validation import has_fit_parameter
 
 from metamod.core.errors import Fault, InputError
@@ -52,8 +51,10 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         scale = np.full(X.shape[1] - self.products, (X.shape[1] - self.products) ** -0.5)
         scale[0] = 1
         new, known = (values[:, self.products :] * scale for values in (X, self.rows_))
-        smooth = rbf_kernel(new, known, gamma=0.5 / self.length_scale**2)
-        return 10 + 0.3 * new @ known.T + 0.1 * smooth + same_product * (0.3 + 0.1 * smooth)
+        linear = new @ known.T
+        distance = (new**2).sum(axis=1)[:, None] + (known**2).sum(axis=1) - 2 * linear
+        smooth = 0.1 * np.exp(-0.5 / self.length_scale**2 * distance)
+        return 10 + 0.3 * linear + smooth + same_product * (0.3 + smooth)
 
 
 def named_extrapolator(name: str, products: int) -> BaseEstimator:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.stats import norm, t
@@ -63,10 +64,19 @@ class HeldOut:
     yardstick: Yardstick
     models: list[tuple[np.ndarray, MetaModel]]
 
+    @cached_property
+    def _log_eta(self) -> np.ndarray:
+        values = np.zeros(self.sample.farms.product.shape)
+        for out, model in self.models:
+            values[out] = model.log_eta(self.sample.farms.take(out))
+        return values
+
     def elasticities(self, only: str | None = None) -> np.ndarray:
         predicted = np.full(self.sample.facts.elasticity.shape, np.nan)
         for out, model in self.models:
-            predicted[out] = model.elasticities(self.sample.farms.take(out), only)
+            farms = self.sample.farms.take(out)
+            log_eta = self._log_eta[out] if only is None else model.log_eta(farms, only)
+            predicted[out] = model.competition(farms).elasticities(log_eta)
         return predicted
 
     def calibrate(self, draws: int, seed: int) -> tuple[Widths, np.ndarray]:
@@ -108,7 +118,7 @@ class HeldOut:
         by_farm = np.full(self.sample.facts.elasticity.shape, np.nan)
         for chunk, errors in self._chunks(draws, seed, scale):
             farms = self.sample.farms.take(chunk)
-            drawn, by_farm[chunk] = deviations(errors, farms, errors.model.log_eta(farms))
+            drawn, by_farm[chunk] = deviations(errors, farms, self._log_eta[chunk])
             regional += self.yardstick.regional(drawn, chunk)
         return regional, by_farm
 

@@ -91,11 +91,19 @@ def _choose(training: Training, candidates: Mapping[str, Any]) -> dict[str, floa
                 fit_on(template, training, ~out).predict(training.table[out])
             )
 
+    _, first, row, size = np.unique(
+        np.column_stack([region, training.product]),
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    owner = np.unique(region[first], return_inverse=True)[1]
+
     def loss(blend: Mapping[str, float]) -> np.ndarray:
-        miss = pd.Series(sum(weight * misses[name] for name, weight in blend.items()))
-        return (
-            miss.groupby([region, training.product]).mean().abs().groupby(level=0).mean().to_numpy()
-        )
+        """For each region, the mean over products of the size of its farms' mean miss."""
+        miss = np.sum([weight * misses[name] for name, weight in blend.items()], axis=0)
+        return np.bincount(owner, np.abs(np.bincount(row, miss) / size)) / np.bincount(owner)
 
     rivals = [name for name in candidates if name != REGRESSION]
     blends = [{REGRESSION: 1.0}, *({REGRESSION: 0.5, name: 0.5} for name in rivals)]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from metamod.estimation.competition import Competition, Substitution, learn_substitution
+from metamod.estimation.completion import as_covered
 from metamod.estimation.farms import Labels, Sample, diagonal, ratio
 from metamod.estimation.features import Features
 from metamod.estimation.regression import ShrunkRegression
@@ -52,10 +53,12 @@ def prepare(sample: Sample, labels: Labels) -> Training:
     relative_sd = np.nan_to_num(diagonal(sample.facts.sd)[slots]) / np.maximum(own, level)
     weight = 1 / (1 + (relative_sd / _TYPICAL_ERROR) ** 2)
 
+    # A stand-in has more crops than any real farm, which would dilute the competition seen.
+    as_grown = Sample(as_covered(sample), sample.facts)
     substitution = Substitution.neutral(products)
     pooled = np.full(slots.shape, np.log(level))
     for _ in range(_ROUNDS):
-        substitution = learn_substitution(sample, pooled, substitution)
+        substitution = learn_substitution(as_grown, pooled, substitution)
         competition = Competition(farms, substitution)
         factor = ratio(own, competition.own(pooled)[slots], 1)
         log_eta = pooled[slots] + np.log(np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
