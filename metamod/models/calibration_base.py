@@ -88,6 +88,11 @@ def base_point(models: ModelSet, settings: CalibrateSettings) -> BasePoint:
             "on this, but policy results do."
         )
         notes.append(price_note)
+    if kept := int((earlier & ~missing & binding).sum()):
+        notes.append(
+            f"{kept} shadow prices were assumed by an earlier calibration and are kept. "
+            "Empty them to apply the rule again."
+        )
     constraints = table.assign(
         limit=np.where(binding, use, limit),
         shadow_price=np.where(missing, assumed + 0.0, table["shadow_price"]),

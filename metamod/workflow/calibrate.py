@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from metamod.core.settings.calibrate import CalibrateSettings
-from metamod.models.batch import BATCH_ENTRIES, batch_plan, gather
+from metamod.models.batch import batch_plan, gather
 from metamod.models.calibration_published import Job
 from metamod.models.calibration_regression import regional_priors
 from metamod.models.calibration_task import Task
@@ -14,6 +14,10 @@ from metamod.workflow.calibration_result import Calibration, gather_result
 from metamod.workflow.chunks import Execution, map_chunks
 
 __all__ = ["Calibration", "calibrate", "calibrate_prepared"]
+
+# Entries of Q in a chunk. A chunk holds some twenty arrays of that size at once. Dense fits cost
+# far more a unit, so they need smaller chunks to be shared out.
+ENTRIES, DENSE_ENTRIES = 600_000, 50_000
 
 HOWITT = (
     "Howitt's method ignores the targets. Shadow prices that are not given come from its first "
@@ -80,10 +84,9 @@ def calibrate_prepared(
     """Calibrate inputs that are already checked."""
     models = prepared.models
     size = execution.chunk_size if execution else None
-    if size is None and settings.method == "hpd" and settings.structure != "diagonal":
-        # These fits cost far more a unit, so smaller chunks are needed to share them out.
-        size = max(BATCH_ENTRIES // (40 * int(models.layout.activities.counts.max()) ** 2), 1)
-    plan = batch_plan(models, size)
+    dense = settings.method == "hpd" and settings.structure != "diagonal"
+    widest = int(models.layout.activities.counts.max())
+    plan = batch_plan(models, size or max((DENSE_ENTRIES if dense else ENTRIES) // widest**2, 1))
     notes = list(prepared.notes)
     assumed = priors = None
     if settings.method == "howitt":

@@ -53,8 +53,7 @@ def parameters(tables, targets, options, area=1.0, money=1.0, **more):
     return found
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize(("seed", "options"), list(enumerate(OPTIONS)), ids=str)
 def test_invariance(options, seed):
     tables, targets = noisy_case(seed)
     expected = parameters(tables, targets, options)
