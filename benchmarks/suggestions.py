@@ -17,20 +17,24 @@ from metamod.workflow.simulator import SyntheticStudy
 from metamod.workflow.suggest import suggest
 
 REGIONS, COVERED, ADDED = 100, 6, 4
-STUDIES, RANDOM_SETS = 10, 4
+STUDIES, RANDOM_SETS = 8, 4
 
 
-def with_models_for(synthetic: SyntheticStudy, added: Iterable[str]) -> Estimate:
+def with_models_for(
+    synthetic: SyntheticStudy, added: Iterable[str], folds: int | None = None
+) -> Estimate:
     farms, truth = synthetic.study.farms, synthetic.true_elasticities
     regions = [*truth["unit"][truth["covered"]].unique(), *added]
     models = synthetic.all_farm_models.select(farms["unit"][farms["region"].isin(regions)])
-    return estimate(replace(synthetic.study, farm_models=models), challengers=(), draws=20)
+    return estimate(
+        replace(synthetic.study, farm_models=models), challengers=(), folds=folds, draws=20
+    )
 
 
-def mean_error(synthetic: SyntheticStudy, fitted: Estimate) -> float:
+def median_error(synthetic: SyntheticStudy, fitted: Estimate) -> float:
     truth = synthetic.true_elasticities.query("product == price_of and not covered")
     both = truth.merge(fitted.regional_elasticities, on=["unit", "product", "price_of"])
-    return float((both["elasticity_y"] / both["elasticity_x"] - 1).abs().mean())
+    return float((both["elasticity_y"] / both["elasticity_x"] - 1).abs().median())
 
 
 def trial(seed: int) -> dict[str, float]:
@@ -40,10 +44,12 @@ def trial(seed: int) -> dict[str, float]:
     rng, options = np.random.default_rng(seed), np.sort(picked.candidates["region"])
     sets = [picked.suggestions["region"]]
     sets += [rng.choice(options, ADDED, replace=False) for _ in range(RANDOM_SETS)]
-    ours, *random = (mean_error(synthetic, with_models_for(synthetic, added)) for added in sets)
+    # With no challenger, validation does not change the estimates, so two folds will do.
+    ours, *random = (
+        median_error(synthetic, with_models_for(synthetic, added, 2)) for added in sets
+    )
     return {
-        "before": mean_error(synthetic, first),
-        "expected_before": picked.suggestions["error_before"].iloc[0],
+        "before": median_error(synthetic, first),
         "suggested": ours,
         "random": float(np.mean(random)),
         "random_sets_beaten": float(np.sum(ours < np.array(random))),

@@ -50,7 +50,8 @@ class Matrices:
 
 
 def arrange(elasticities: TableSource, revenues: Any) -> Matrices:
-    faults, known, inputs = Faults(), None, ()
+    faults, known = Faults(), None
+    inputs: tuple[Path, ...] = ()
     with faults.collect():
         table = complete_elasticities(read_table(elasticities, WITH_REVENUE), faults)
         if table.empty:
@@ -88,7 +89,7 @@ def arrange(elasticities: TableSource, revenues: Any) -> Matrices:
             notes.append(f"{empty} empty cells of 'sd' are taken as their unit's median.")
 
     revenue[owner, slot] = np.nan if known is None else products.merge(known, how="left")["revenue"]
-    implied = ~(revenue > 0).all(1)
+    implied = ~np.asarray((revenue > 0).all(1))
     if implied.any():
         revenue[implied] = implied_revenues(elasticity[implied])
         notes.append(

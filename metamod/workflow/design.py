@@ -11,12 +11,10 @@ import pandas as pd
 from metamod.core.errors import Faults, did_you_mean, listed
 from metamod.core.schemas import Column, Schema, labels, optional
 from metamod.estimation.designs import BASE, experiment_names, plan
-from metamod.io.tables import paths_of, read_table
-from metamod.workflow.design_choice import DesignChoice, DesignSource
+from metamod.io.tables import TableSource, paths_of, read_table
+from metamod.workflow.design_choice import DesignChoice
 from metamod.workflow.loading import load_models
 from metamod.workflow.probe import Probe
-
-Table = str | PathLike[str] | pd.DataFrame
 
 RUN = ["unit", "experiment", "product"]
 PRICES = Schema(
@@ -33,7 +31,7 @@ PRICE_AGREEMENT = 1e-3
 def export_design(
     prices: Any,
     *,
-    design: DesignSource | None = None,
+    design: TableSource | None = None,
     steps: Sequence[float] | None = None,
     runs: int | None = None,
     spread: float | None = None,
@@ -71,7 +69,9 @@ def export_design(
     return exported
 
 
-def collect_results(design: Table, results: Table, *, missing_as_zero: bool = False) -> Probe:
+def collect_results(
+    design: TableSource, results: TableSource, *, missing_as_zero: bool = False
+) -> Probe:
     """Join an exported design to the `unit, experiment, product, quantity` of an outside model.
 
     A missing quantity is an error, unless `missing_as_zero` is set or the results are in GDX,

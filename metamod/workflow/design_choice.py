@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
 
 import pandas as pd
@@ -11,9 +10,7 @@ from metamod.core.errors import Faults, did_you_mean
 from metamod.core.schemas import Schema, labels, optional
 from metamod.core.settings.probe import STEPS, ProbeSettings
 from metamod.estimation import designs
-from metamod.io.tables import paths_of, read_table
-
-DesignSource = str | PathLike[str] | pd.DataFrame
+from metamod.io.tables import TableSource, paths_of, read_table
 
 DESIGN = Schema(
     "design",
@@ -40,7 +37,7 @@ class DesignChoice:
     @classmethod
     def of(
         cls,
-        design: DesignSource | None,
+        design: TableSource | None,
         settings: ProbeSettings | None,
         seed: int,
         *,

@@ -15,10 +15,11 @@ from metamod.core.settings.probe import ProbeSettings
 from metamod.core.status import status_labels
 from metamod.estimation.designs import BASE, experiment_names
 from metamod.io.folders import open_folder
+from metamod.io.tables import TableSource
 from metamod.models.batch import BATCH_ENTRIES, batch_plan, make_batch
 from metamod.models.model_set import ModelSet
 from metamod.workflow.chunks import Execution, map_chunks
-from metamod.workflow.design_choice import DesignChoice, DesignSource
+from metamod.workflow.design_choice import DesignChoice
 from metamod.workflow.loading import load_models
 from metamod.workflow.probe_chunk import Chunk, Columns, run_chunk
 from metamod.workflow.results import Result, failure_table
@@ -62,7 +63,7 @@ class Probe(Result):
 def probe(
     models: Any,
     *,
-    design: DesignSource | None = None,
+    design: TableSource | None = None,
     steps: Sequence[float] | None = None,
     runs: int | None = None,
     spread: float | None = None,

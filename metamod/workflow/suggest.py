@@ -55,7 +55,8 @@ def suggest(
     faults.raise_any()
     fitted = study if isinstance(study, Estimate) else estimate(study, execution=execution)
     information = fitted.information
-    uncovered = np.unique(information.region[~information.covered])
+    # A covered region can have products that its models lack, and new models would not help there.
+    uncovered = np.setdiff1d(information.region, information.region[information.covered])
     if not len(uncovered):
         raise InputError("Every region is covered, so there is nothing to suggest.")
     wanted = uncovered

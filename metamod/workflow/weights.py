@@ -1,7 +1,6 @@
 """Farm weights after structural change."""
 
 from dataclasses import dataclass
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from metamod.core.errors import Faults, choose, did_you_mean, listed
 from metamod.core.schemas import Column, Schema, labels, optional
 from metamod.estimation.weights import ENTRY, EXIT, project
-from metamod.io.tables import paths_of, read_table
+from metamod.io.tables import TableSource, paths_of, read_table
 from metamod.workflow.loading import load_study
 from metamod.workflow.results import Result
 
@@ -35,7 +34,7 @@ class Projection(Result):
 
 def project_weights(
     study: Any,
-    transitions: str | PathLike[str] | pd.DataFrame,
+    transitions: TableSource,
     *,
     by: str = "unit",
     periods: int = 1,

@@ -58,7 +58,7 @@ def test_calibrated_farms_keep_their_levels_and_market_prices(built):
 
 
 def test_the_example_goes_through_probe_estimate_and_calibrate():
-    fitted = estimate(FOLDER, challengers=(), draws=20)
+    fitted = estimate(FOLDER, challengers=(), folds=2, draws=20)
     assert fitted.failures.empty
     targets = pd.read_csv(FOLDER / "farm_targets.csv")
     exact = targets.merge(fitted.derivatives.query("product == price_of"), on=["unit", "product"])

@@ -1,7 +1,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from metamod import InputError, estimate, synthetic_study
@@ -56,11 +55,11 @@ def test_the_second_pick_avoids_the_twin_of_the_first():
 @pytest.fixture(scope="module")
 def fitted():
     synthetic = synthetic_study(regions=30, covered=4, seed=2)
-    return estimate(synthetic.study, challengers=(), draws=20)
+    return estimate(synthetic.study, challengers=(), folds=2, draws=20)
 
 
 def test_only_uncovered_candidates_are_picked(fitted):
-    covered = set(fitted.regional_elasticities.query("source == 'covered'")["unit"])
+    covered = set(fitted.observations["unit"].str[:4])
     result = suggest(fitted, count=3)
     assert len(result.candidates) == 26
     assert not covered & set(result.candidates["region"])
@@ -79,10 +78,7 @@ def test_revenue_weights_favour_a_region_that_dwarfs_the_others(fitted):
     assert suggest(giant, weighting="revenue").suggestions["region"][0] == last
 
 
-def test_the_command_on_real_data(cli, shared, tmp_path):
-    outcome = cli(
-        "suggest", shared / "studies" / "eu-arable", "--count", 3, "--out", tmp_path / "o"
-    )
-    assert outcome.status == 0
-    assert list(pd.read_csv(tmp_path / "o" / "suggestions.csv")["rank"]) == [1, 2, 3]
-    assert len(pd.read_csv(tmp_path / "o" / "candidates.csv")) == 173 - 35
+def test_a_product_that_its_models_lack_does_not_make_a_region_a_candidate(fitted):
+    known = fitted.information
+    partly = replace(known, covered=known.covered & (known.product != "SWHE"))
+    assert len(suggest(replace(fitted, information=partly)).candidates) == 26

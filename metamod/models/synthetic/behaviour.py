@@ -12,6 +12,7 @@ from metamod.models.synthetic.landscape import CROPS, FALLOW, PREMIUM, Landscape
 
 # Name, share of the crop's area on a farm of average capital, relative yield, relative inputs.
 TECHNOLOGIES = (("intensive", 0.6, 1.1, 1.18), ("extensive", 0.4, 0.85, 0.73))
+Limits = dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]
 FALLOW_COST = 45.0
 CO2E_PER_KG_NITROGEN = 0.0062  # t
 CO2E_PER_HOUR = 0.025  # t, from fuel
@@ -105,11 +106,13 @@ class _Farms:
         correlation = 0.25 + 0.3 * groups + 0.4 * _same(self.crop) + 0.05 * np.eye(len(groups))
         return rounded(_outer(0.2 * self.revenue) * correlation, 6)
 
-    def limits(self, rng: np.random.Generator, kinks: bool) -> dict[str, tuple[np.ndarray, ...]]:
+    def limits(self, rng: np.random.Generator, kinks: bool) -> Limits:
         """Each constraint's coefficients (F, n), limit (F) and shadow price (F)."""
         size = len(self.unit)
         margin = ((self.revenue + PREMIUM - self.cost) * self.level).sum(1) / self.hectares[:, 0]
-        rows = {"land": (np.ones_like(self.level), self.level.sum(1), rounded(0.45 * margin, 3))}
+        rows: Limits = {
+            "land": (np.ones_like(self.level), self.level.sum(1), rounded(0.45 * margin, 3))
+        }
         broadleaf = self.spec["group"].isin(["oilseeds", "legumes"]).to_numpy()
         beet = (self.spec["crop"] == "SUGB").to_numpy()
         candidates = {

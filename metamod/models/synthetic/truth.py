@@ -10,6 +10,8 @@ from metamod.models.model_set import ModelSet
 from metamod.models.solution import solve_batch
 
 STEP = 0.1
+# Output under a binding contract does not move at all, but for the solver's rounding.
+ROUNDING = 1e-11
 
 
 def supply_changes(batch: Batch) -> pd.DataFrame:
@@ -54,4 +56,5 @@ def true_elasticities(models: ModelSet, changes: pd.DataFrame, group: pd.Series)
     summed = pairs.groupby(["unit", "product", "price_of"], as_index=False).sum()
     table = table.merge(summed, how="left").fillna({"change": 0.0})
     table["elasticity"] = table["change"] / table["supply"]
+    table.loc[table["elasticity"].abs() < ROUNDING, "elasticity"] = 0.0
     return table[["unit", "product", "price_of", "elasticity", "revenue"]]
