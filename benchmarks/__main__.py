@@ -1,6 +1,7 @@
 """Runs benchmark jobs, each in a process of its own, and prints a Markdown table."""
 
 import argparse
+import math
 import os
 import platform
 import sys
@@ -16,7 +17,7 @@ JOBS = {
     "ipopt": "calibration_ipopt:run",
     "experiments": "price_experiments:run",
     "diagonal": "calibration_diagonal:run",
-    "scenario": "commands:scenario",
+    "scenario": "scenario:run",
     "run": "commands:whole_run",
 }
 HEADER = "job|peer|ours (s)|compile (s)|peer (s)|speed-up|target|peak (MB)|agreement|verdict"
@@ -34,21 +35,15 @@ def verdict(row: Comparison) -> str:
 
 
 def cells(row: Comparison) -> list[str]:
-    def rounded(value: float) -> str:
-        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    ours, speed_up = row.ours, row.peer_seconds / row.ours.seconds
+    figures = (ours.seconds, ours.compile_seconds, row.peer_seconds, speed_up, row.target)
+    return [row.job, row.peer, *map(rounded, (*figures, ours.peak_mb)), row.accuracy, verdict(row)]
 
-    return [
-        row.job,
-        row.peer,
-        rounded(row.ours.seconds),
-        f"{row.ours.compile_seconds:.1f}",
-        rounded(row.peer_seconds),
-        rounded(row.peer_seconds / row.ours.seconds),
-        "" if row.target is None else f"{row.target:g}",
-        f"{row.ours.peak_mb:,.0f}",
-        row.accuracy,
-        verdict(row),
-    ]
+
+def rounded(value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
 def hardware() -> str:

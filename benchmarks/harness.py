@@ -4,6 +4,7 @@ A job is a function `(quick: bool) -> list[Comparison]`. It runs in a process of
 """
 
 import importlib
+import math
 import resource
 import sys
 import time
@@ -30,12 +31,12 @@ class Comparison:
     """
 
     job: str
-    peer: str
     ours: Timing
-    peer_seconds: float
-    target: float | None
-    accuracy: str
-    accurate: bool
+    peer: str = ""
+    peer_seconds: float = math.nan
+    target: float | None = None
+    accuracy: str = ""
+    accurate: bool = True
     memory_limit_mb: float | None = None
 
 
