@@ -46,18 +46,22 @@ SCENARIOS = {
 
 
 def traced(production: pd.Series, trade: pd.DataFrame) -> pd.DataFrame:
-    """Flows from where a crop grew to where it is used.
+    """Flows from the region where a crop grew to the region where it is used.
 
     A country exports its harvest and its imports in proportion. Exports beyond the two together
     came from stocks, and are cut.
     """
-    made, sent = production.to_numpy(), trade.loc[production.index, production.index].to_numpy()
+    # Matched by position, as one country is listed twice.
+    if not production.index.equals(trade.index):
+        raise ValueError("The production and trade files list different countries.")
+    made, sent = production.to_numpy(), trade.to_numpy()
     sent = sent * ~np.eye(len(made), dtype=bool)
     available = np.maximum(made + sent.sum(axis=0), sent.sum(axis=1))
     passed_on = sent / np.where(available > 0, available, 1.0)[:, None]
     reaches = made[:, None] * np.linalg.inv(np.eye(len(made)) - passed_on)
     used = np.maximum(reaches * (1 - passed_on.sum(axis=1)), 0.0)
-    return pd.DataFrame(used, index=production.index, columns=production.index)
+    regions = production.index.map(_region)
+    return pd.DataFrame(used).groupby(regions).sum().T.groupby(regions).sum().T
 
 
 def trade_market(folder: Path, units: pd.Series) -> dict[str, pd.DataFrame]:
@@ -68,8 +72,8 @@ def trade_market(folder: Path, units: pd.Series) -> dict[str, pd.DataFrame]:
             pd.read_csv(folder / f"{stem}_Y2017_Global_{kind}.csv", index_col=0).fillna(0.0)
             for kind in ("production", "trade")
         )
-        routes = traced(production["Y2017"], trade).stack().rename(index=_region)
-        flows = routes.groupby(level=[0, 1]).sum().round().rename_axis(["origin", "destination"])
+        flows = traced(production["Y2017"], trade).stack().round()
+        flows = flows.rename_axis(["origin", "destination"])
         parts.append(flows[flows > 0].reset_index(name="quantity").assign(product=product))
     flows = pd.concat(parts, ignore_index=True)
     cells = {

@@ -57,20 +57,22 @@ class Equilibrium(Result):
         if not self.converged:
             return [f"No equilibrium was found for {size}."]
         lines = [f"Equilibrium of {size}."]
-        if self.iterations is not None and self.model_prices is not None:
+        if self.iterations is not None and self.model_prices is not None and self.links is not None:
+            low, high = self.links["scale"].min(), self.links["scale"].max()
             lines.append(
                 f"{self.model_prices['unit'].nunique()} linked models were solved "
-                f"{self.iterations['supply_solves'].iloc[-1]} times."
+                f"{self.iterations['supply_solves'].iloc[-1]} times. Their supplies, incomes and "
+                f"taxes are scaled to the market by factors of {low:.3g} to {high:.3g}."
             )
         change = self.prices["scenario"] / self.prices["base"] - 1
         if change.abs().max() < 1e-9:
             lines.append("No price changes.")
         else:
             names = self.prices["product"] + " in " + self.prices["region"]
-            low, high = (
+            least, most = (
                 f"{change[r]:+.2%} ({names[r]})" for r in (change.idxmin(), change.idxmax())
             )
-            lines.append(f"Price changes range from {low} to {high}.")
+            lines.append(f"Price changes range from {least} to {most}.")
         world = self.welfare[["total", "consumers", "producers", "taxpayers", "quota_rents"]].sum()
         parts = ", ".join(f"{who.replace('_', ' ')} {gain:+.4g}" for who, gain in world.items())
         return [*lines, f"World welfare: {parts}."]

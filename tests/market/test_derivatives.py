@@ -40,10 +40,19 @@ def test_derivatives_agree_with_solving_again(rich, linked_models, linked):
         assert function().demand[2, 0] == 0
         assert function().quota_use[0] == pytest.approx(base.quota[0])
         forward = jax.jacfwd(results)(zero)
-        again = np.stack([results(h) - results(-h) for h in 1e-5 * np.eye(len(VARIED))], 1) / 2e-5
-        assert (np.abs(again).max(axis=0) > 0.1).all()
-        assert_allclose(forward, again, rtol=1e-5, atol=1e-4)
-        assert_allclose(jax.grad(lambda steps: results(steps)[-4])(zero), forward[-4], rtol=1e-9)
+        assert (np.abs(forward).max(axis=0) > 0.1).all()
+        for direction in np.random.default_rng(0).normal(size=(2, len(VARIED))):
+            again = (results(1e-5 * direction) - results(-1e-5 * direction)) / 2e-5
+            assert_allclose(forward @ direction, again, rtol=1e-5, atol=1e-4)
+
+
+def test_reverse_mode_gives_the_slope_of_a_closed_form():
+    """Linear supply and feed demand with elasticities 0.5 and -0.5: p = 2 / (2 + subsidy)."""
+    uses = table("region product feed", ("A", "cake", 100))
+    function = metamod.equilibrium_function(closed_market(uses=uses))
+    with jax.enable_x64(True):
+        slope = jax.grad(lambda s: function(producer_subsidy=s).price[0, 0])(np.full((3, 3), 0.5))
+        assert_allclose(slope.ravel(), [-400 / 2.5**2, *[0] * 8], atol=1e-9)
 
 
 def test_the_function_refuses_what_it_cannot_do(rich):

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import metamod
 from metamod.models.scenario import apply_scenario
+from metamod.workflow.propagation import calibrated_draws
 from tests.support.markets import PRODUCTS, cell, imbalance, random_market, regional_models, table
 
 SCENARIO = {
@@ -53,12 +54,14 @@ def test_all_methods_reach_the_same_prices_and_newton_needs_at_most_five(market,
 
 @pytest.mark.parametrize("seed", range(3))
 def test_nearly_linear_models_with_kinks_still_clear(market, seed):
+    """At base prices the cost drives oil out, so the first slopes say nothing about its supply."""
     models = metamod.load_models(regional_models(seed, spread=100))
-    tax = {"wedges": [{"region": "A", "product": "oil", "producer_subsidy": "=-0.6"}]}
-    result = metamod.equilibrium(market, SCENARIO | tax, models=models)
-    assert (result.model_levels["scenario"] == 0).any()
-    growth = total_supply(result.at_new_prices(models)) / total_supply(models)
+    result = metamod.equilibrium(market, SCENARIO | {"costs": {"oil": "+300"}}, models=models)
+    at_first = total_supply(apply_scenario(models, result.farm_scenario))
+    assert at_first["A", "oil"] == 0
+    after = total_supply(apply_scenario(result.at_new_prices(models), result.farm_scenario))
     shipped = result.flows.groupby(["origin", "product"])[["base", "scenario"]].sum()
+    growth = after / total_supply(models)
     assert_allclose(shipped.eval("scenario / base")[growth.index], growth, rtol=1e-7)
 
 
@@ -151,18 +154,17 @@ def test_links_that_would_mislead_are_refused(market, change, scenario, words):
 
 
 def test_intervals_are_quantiles_over_the_posterior(market, linked_models):
-    from metamod.workflow.draws import model_draws
-
     targets = table(
         "unit product elasticity sd", *((u, p, 0.6, 0.15) for u in ("A1", "A2") for p in PRODUCTS)
     )
-    posterior = metamod.sample(linked_models, targets, method="fast", draws=100)
+    drawn = np.random.default_rng(0).normal(0.6, 0.15, (20, len(targets)))
+    posterior = calibrated_draws(linked_models, targets, drawn).posterior
     result = metamod.equilibrium(
         market, SCENARIO, models=linked_models, posterior=posterior, draws=20
     )
     each = [
         metamod.equilibrium(market, SCENARIO, models=drawn)
-        for drawn in model_draws(linked_models, posterior, 20, 0)
+        for drawn in metamod.model_draws(linked_models, posterior, 20, 0)
     ]
     for ends, values in (
         (result.prices[["lower", "upper"]], [r.prices["scenario"] for r in each]),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metamod.calibration.problem import diagonal_matrix
 from metamod.core.precision import float64
 from metamod.models.market.changes import Case
 from metamod.models.market.economy import Economy, Link, unknowns
@@ -24,6 +25,8 @@ DAMPING = 0.5
 # A stand-in says little about prices that are more than this factor away.
 TRUSTED = 5.0
 MOST_TRIALS = 8
+MOST_UNSOLVED = 4
+RESTART_ELASTICITY = 1.0
 
 
 class Turn(NamedTuple):
@@ -50,6 +53,7 @@ class Coupling:
         at_base = supply.first._replace(level=np.ones_like(supply.first.level))
         self.known = (case.unchanged._replace(link=at_base), case.start)
         self.turns: list[Turn] = []
+        self.unsolved = 0
 
     def revenue_change(self, point: np.ndarray) -> np.ndarray:
         base, given = self.economy.base, self.economy.parameters
@@ -58,10 +62,15 @@ class Coupling:
         return np.where(self.supply.links.linked, revenue / base.producer_price - 1, 0.0)
 
     def answer(self, link: Link) -> np.ndarray:
-        self.economy = self.economy._replace(link=link)
-        self.root = find_root(system(self.economy), self.root.point, self.known)
+        # No price would clear a market whose stand-in supplies nothing and has no slope.
+        stopped = diagonal_matrix(link.linked & (link.level == 0)) * RESTART_ELASTICITY
+        self.economy = self.economy._replace(
+            link=link._replace(elasticity=link.elasticity + stopped)
+        )
+        self.root = find_root(system(self.economy), self.known[1], self.known)
         if self.root.converged:
             self.known = (self.economy, self.root.point)
+        self.unsolved += not self.root.converged
         change = self.revenue_change(self.root.point)
         self.turns.append(Turn(self.supply.solves, float(np.abs(change - link.anchor).max())))
         return change
@@ -149,7 +158,11 @@ def settle(case: Case, supply: ModelSupply | None, method: str = "newton") -> Se
         turns, most_solves = METHODS[method]
         for _ in turns(coupling):
             agreed = not coupling.turns[-1].disagreement > AGREEMENT
-            if agreed or max(supply.solves, len(coupling.turns)) >= most_solves:
+            if (
+                agreed
+                or coupling.unsolved >= MOST_UNSOLVED
+                or max(supply.solves, len(coupling.turns)) >= most_solves
+            ):
                 break
         point = coupling.root.point
         converged = coupling.root.converged and coupling.turns[-1].disagreement <= AGREEMENT

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 REGIONS = ("BR", "CN", "EU", "ROW", "UA", "US")
+# The EU grows about as much as the bundled study's regions.
 # Price in EUR/t, and output in million t by region. Oil and cake come from crushing oilseeds.
 GROWN = {
-    "wheat": (195, (6, 130, 130, 420, 28, 50)),
-    "maize": (180, (95, 250, 65, 300, 28, 360)),
-    "other_cereals": (165, (3, 10, 75, 150, 10, 15)),
-    "oilseeds": (390, (115, 35, 33, 170, 18, 120)),
+    "wheat": (195, (6, 130, 92, 420, 28, 50)),
+    "maize": (180, (95, 250, 54, 300, 28, 360)),
+    "other_cereals": (165, (3, 10, 65, 150, 10, 15)),
+    "oilseeds": (390, (115, 35, 29, 170, 18, 120)),
     "meat": (2200, (27, 85, 44, 120, 2.3, 45)),
 }
 CRUSHED = {"oil": (800, 0.24), "cake": (330, 0.73)}
