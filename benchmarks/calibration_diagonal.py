@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from benchmarks.calibration_cases import SAME_OBJECTIVE, Sample, noisy_case, samples
-from benchmarks.commands import _command
+from benchmarks.commands import time_command
 from benchmarks.farms import EUROPE
 from benchmarks.harness import Comparison, Timing, stopwatch, timed
 from metamod.io.output import write_folder
@@ -26,7 +26,7 @@ def run(quick: bool) -> list[Comparison]:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             pool.submit(_write_case, folder, count).result()
         files = (folder / "models", "--targets", folder / "targets" / "targets.csv")
-        whole = _command(folder, "calibrate", *files, "--structure", "diagonal")
+        whole = time_command(folder, "calibrate", *files, "--structure", "diagonal")
         models, targets = load_models(files[0]), pd.read_csv(files[2], engine="pyarrow")
     fit = timed(
         lambda: calibrate(models, targets, structure="diagonal", verify=False), warm_up=lambda: None

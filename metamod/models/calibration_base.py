@@ -145,7 +145,7 @@ def _value_of(models: ModelSet, sign: int) -> Floats:
 def _unit_total(models: ModelSet, values: np.ndarray) -> Floats:
     """Each activity's unit's sum of `values`."""
     unit = models.layout.activities.unit
-    return np.bincount(unit, values, len(models))[unit]
+    return np.bincount(unit, values, len(models)).astype(float)[unit]
 
 
 def _outlay(models: ModelSet) -> Floats:

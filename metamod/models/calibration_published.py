@@ -30,7 +30,7 @@ def apply_rule(job: Job, method: str) -> Calibrated:
     rule = {"howitt": _howitt, "myopic": _myopic, "expamod": _expamod, "ifm-cap": _ifm_cap}
     task, quadratic, remarks = rule[method](job)
     curvature = quadratic + _risk(task)
-    sound = np.isfinite(curvature).all(axis=(1, 2))
+    sound = np.isfinite(curvature.sum(axis=(1, 2)))
     curvature[~sound] = diagonal_matrix(_prior_slopes(task))[~sound]
     pattern = (quadratic != 0) | np.eye(quadratic.shape[1], dtype=bool)
     response = published.response_of(job.task.problem, curvature)

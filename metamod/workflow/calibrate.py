@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any
 
 from metamod.core.settings.calibrate import CalibrateSettings
-from metamod.models.batch import batch_plan, gather
+from metamod.models.batch import batch_plan
 from metamod.models.calibration_published import Job
 from metamod.models.calibration_regression import regional_priors
 from metamod.models.calibration_task import Task
 from metamod.workflow.calibration_chunk import calibrate_chunk
-from metamod.workflow.calibration_inputs import Prepared, prepare
+from metamod.workflow.calibration_inputs import Prepared, marked, prepare
 from metamod.workflow.calibration_result import Calibration, gather_result
 from metamod.workflow.chunks import Execution, map_chunks
 
@@ -103,7 +103,7 @@ def calibrate_prepared(
         batch = task.batch
         return Job(
             task,
-            None if assumed is None else gather(assumed, batch.constraint_row) > 0,
+            None if assumed is None else marked(assumed, batch),
             None if priors is None else priors.take(batch.activity_row),
         )
 

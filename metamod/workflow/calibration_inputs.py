@@ -16,7 +16,7 @@ from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.io.sources import is_bundle
 from metamod.io.tables import paths_of
 from metamod.models.assembly import LAND
-from metamod.models.batch import batch_plan, gather, make_batch
+from metamod.models.batch import Batch, batch_plan, gather, make_batch
 from metamod.models.calibration_base import BasePoint, base_point
 from metamod.models.calibration_task import Aims, Task
 from metamod.models.model_set import ModelSet
@@ -59,8 +59,8 @@ class Prepared:
         return Task(
             batch=batch,
             aims=Aims(row, owner, product - offset, price_of - offset, value, sd),
-            binding=gather(self.base.binding, batch.constraint_row) > 0,
-            is_land=gather(self._is_land, batch.constraint_row) > 0,
+            binding=marked(self.base.binding, batch),
+            is_land=marked(self._is_land, batch),
             flexibility=gather(self.base.flexibility, batch.activity_row),
             entry_margin=gather(self.base.entry_margin, batch.activity_row),
             group=self._group[batch.activity_row],
@@ -84,6 +84,11 @@ class Prepared:
             return alone
         codes = pd.factorize(table[GROUP])[0]
         return np.where(codes < 0, alone, codes)
+
+
+def marked(flags: np.ndarray, batch: Batch) -> np.ndarray:
+    """Flags by row of `constraints`, as the batch's (U, m) array."""
+    return gather(flags, batch.constraint_row) > 0
 
 
 def check_groups(models: ModelSet) -> None:

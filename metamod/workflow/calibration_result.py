@@ -12,7 +12,7 @@ import pandas as pd
 from metamod.calibration.reasons import MET, SHRUNK, Reason
 from metamod.core.errors import MetamodError, listed
 from metamod.core.settings.calibrate import CalibrateSettings
-from metamod.core.status import Status, status_labels
+from metamod.core.status import Status
 from metamod.models.calibration_tables import with_parameters
 from metamod.models.model_set import ModelSet
 from metamod.models.solution import EXPLANATIONS
@@ -190,7 +190,7 @@ def _failures(labels: pd.Series, units: Columns) -> pd.DataFrame:
             found.append(("not_converged", "The fit did not converge. Widen the smallest sd."))
         elif code != Status.SOLVED:
             why = EXPLANATIONS[Status(code)]
-            found.append((status_labels(code), f"The calibrated model does not solve. {why}"))
+            found.append((Status(code).label, f"The calibrated model does not solve. {why}"))
         else:
             message = (
                 f"Solved again, a level is off by {error:.1e} of itself. Look for activities of "
