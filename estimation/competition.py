@@ -19,6 +19,7 @@ from metamod.estimation.farms import Farms, Sample, diagonal, outer, ratio
 _CORRELATION_PRIOR = 0.25
 _SMALLEST_EIGENVALUE = 0.15
 _STEPS = 4
+_MINOR_SHARE = 0.003
 _SMALL_CORRELATION = 0.15
 
 
@@ -47,7 +48,10 @@ class Competition:
         self.land = ratio(ratio(farms.area, cropped[:, None]), self.share)
         self.idle_share = ratio(farms.idle_area, cropped)
         within = substitution.correlation[farms.product[:, :, None], farms.product[:, None, :]]
-        self.inverse = np.linalg.inv(np.where(outer(self.grows), within, np.eye(within.shape[1])))
+        # Undamped, a correlation gives a vanishing crop unbounded cross-price elasticities.
+        within = within * outer(np.sqrt(self.share / (self.share + _MINOR_SHARE)))
+        diagonal(within)[:] = 1
+        self.inverse = np.linalg.inv(within)
 
     def own(self, log_eta: np.ndarray) -> np.ndarray:
         root, rent = self._parts(log_eta)

@@ -122,7 +122,8 @@ def _typical_farm(
     typical /= max(seen["unit"].nunique(), 1)
     unseen = pd.Index(stated["product"].unique()).difference(typical.index)
     typical = typical.reindex(typical.index.union(unseen))
-    share = _shares_from_symmetry(responses, unseen) / max(len(typical), 1)
+    growers = stated["product"].value_counts()[unseen].to_numpy() / stated["unit"].nunique()
+    share = growers * _shares_from_symmetry(responses, unseen) / max(len(typical), 1)
     typical.loc[unseen, "revenue"] = typical.loc[unseen, "supply"] = share
     land_per_revenue = typical["area"].sum() or 1.0
     typical["area"] = typical["area"].fillna(typical["revenue"] * land_per_revenue)

@@ -106,7 +106,7 @@ def _trial(population: Population, runs: Runs | None, folds: int) -> tuple[Trial
     if not (sample.informative & (sample.facts.own > 0)).any():
         remedy = "Give those products a positive price, level and yield in farm_statistics"
         raise InputError(Fault("No product with evidence has any revenue", remedy=remedy))
-    sample = sample.take(sample.informative.any(axis=1))
+    sample = sample.take(np.flatnonzero(sample.informative.any(axis=1)))
     region = sample.farms.region
     size = np.bincount(region)[region]
     allowed = int(np.clip(MOST_FARMS // len(np.unique(region)), 2, MOST_FARMS_A_REGION))

@@ -72,7 +72,7 @@ def forecast(
 
     point, spread = np.zeros((2, *known.shape))
     regional = np.zeros((len(rows), draws))
-    chunks = farm_chunks(*farms.product.shape, draws)
+    chunks = farm_chunks(len(farms), farms.product.shape[1], draws)
     for chunk, found in zip(chunks, mapper(predict, chunks, "Extrapolating"), strict=True):
         point[chunk], spread[chunk], touched, part_errors = found
         regional[touched] += part_errors

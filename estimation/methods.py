@@ -61,7 +61,8 @@ def fit_default(
     held_out = HeldOut(sample, trial.yardstick, list(zip(trial.folds, others, strict=True)))
     widths, reach = held_out.calibrate(draws, seed)
 
-    regressions, supplies = {}, None
+    regressions: dict[str, Any] = {}
+    supplies = None
     if trial.runs is not None:
         region = trial.population.farms.region[trial.farm_of_run]
         regressions, supplies = fit_translogs(trial.runs, region)

@@ -88,7 +88,7 @@ def populate(
         weight=table["weight"].to_numpy(dtype=float),
         covariates=covariates.features.to_numpy(),
         idle_area=idle.reindex(units, fill_value=0.0).to_numpy(dtype=float),
-        has_statistics=padded(cells["origin"] == "statistics").any(axis=1),
+        has_statistics=np.isin(np.arange(len(units)), farm[cells["origin"] == "statistics"]),
         product=padded(product, -1),
         supply=padded(cells["supply"]),
         revenue=revenue,
