@@ -24,7 +24,10 @@ def compiled_for(function: Callable[..., Any], arguments: Any) -> Callable[..., 
 @cache
 def _accepted_options(optimisation: int) -> dict[str, Any]:
     """XLA's options change between releases, so each is tried first."""
-    wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": optimisation}
+    wanted: dict[str, Any] = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": optimisation,
+    }
     accepted: dict[str, Any] = {}
     for name, value in wanted.items():
         try:

@@ -4,17 +4,17 @@ A solution z lies within its bounds, with F(z) = 0 where it is inside them, F(z)
 bound and F(z) <= 0 at an upper bound. Unknowns and residuals should be of order one.
 """
 
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from metamod.solvers.compiling import compiled_for
 from metamod.solvers.quiet_jaxopt import AndersonAcceleration, root_jvp
@@ -25,6 +25,8 @@ ACCEPTED = 1e-10
 MOST_STEPS = 500
 LONGEST_STEP = 2.0
 COLUMNS_AT_ONCE = 32
+# With more unknowns than this, GMRES needs far fewer products than the Jacobian has columns.
+DIRECT_UP_TO = 400
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,16 @@ class System:
         """How far each condition is from holding: zero everywhere at a solution."""
         return _fischer_burmeister(self, z, self.value(z))[0]
 
+    def slopes(self, z: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The change of F along each row of `directions`."""
+        slopes = compiled_for(_slopes_of(self.function), self.arguments)
+        return np.asarray(slopes(z, self.arguments, directions))
+
     def jacobian(self, z: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """The rows and columns `chosen`, a few columns at a time so that memory stays small."""
         padded = np.pad(chosen, (0, -len(chosen) % COLUMNS_AT_ONCE)).reshape(-1, COLUMNS_AT_ONCE)
-        columns = compiled_for(_columns_of(self.function), self.arguments)
-        blocks = [np.asarray(columns(z, self.arguments, block))[:, chosen] for block in padded]
+        unit_rows = (1.0 * (block[:, None] == np.arange(z.size)) for block in padded)
+        blocks = [self.slopes(z, directions)[:, chosen] for directions in unit_rows]
         return np.concatenate([np.empty((0, len(chosen))), *blocks])[: len(chosen)].T
 
 
@@ -61,15 +68,14 @@ class Root:
 
 
 @cache
-def _columns_of(function: Callable) -> Callable:
-    return partial(_columns, function)
+def _slopes_of(function: Callable) -> Callable:
+    def slopes(z: jax.Array, arguments: Any, directions: jax.Array) -> jax.Array:
+        def along(direction: jax.Array) -> jax.Array:
+            return jax.jvp(lambda point: function(point, arguments), (z,), (direction,))[1]
 
+        return jax.vmap(along)(directions)
 
-def _columns(function: Callable, z: jax.Array, arguments: Any, which: jax.Array) -> jax.Array:
-    def along(direction: jax.Array) -> jax.Array:
-        return jax.jvp(lambda point: function(point, arguments), (z,), (direction,))[1]
-
-    return jax.vmap(along)(jax.nn.one_hot(which, z.size, dtype=z.dtype))
+    return slopes
 
 
 def _smooth_minimum(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -97,13 +103,35 @@ def _fischer_burmeister(
     return np.where(held, 0.0, gap), to_lower + outer_slope * to_upper, in_value
 
 
-def _direction(matrix: np.ndarray, gap: np.ndarray) -> np.ndarray:
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", scipy.linalg.LinAlgWarning)
-        try:
-            return scipy.linalg.solve(matrix, -gap)
-        except (scipy.linalg.LinAlgError, scipy.linalg.LinAlgWarning):
-            return scipy.linalg.lstsq(matrix, -gap, cond=1e-12, lapack_driver="gelsy")[0]
+def _newton_step(
+    system: System, z: np.ndarray, gap: np.ndarray, in_z: np.ndarray, in_value: np.ndarray
+) -> np.ndarray:
+    """Solve (diag(in_z) + diag(in_value) F') step = -gap. An inexact step only costs time."""
+    # An unknown that rests on its bound takes no step, and most of them do.
+    moving = np.flatnonzero((gap != 0) | (in_value != 0))
+    step = np.zeros_like(z)
+
+    def times(direction: np.ndarray) -> np.ndarray:
+        step[moving] = direction
+        return (in_z * step + in_value * system.slopes(z, step[None])[0])[moving]
+
+    if len(moving) > DIRECT_UP_TO:
+        operator = LinearOperator((len(moving),) * 2, times, dtype=float)
+        found, failed = gmres(operator, -gap[moving], rtol=1e-3, restart=DIRECT_UP_TO, maxiter=1)
+        if not failed:
+            step[moving] = found
+            return step
+    matrix = system.jacobian(z, moving) * in_value[moving, None] + np.diag(in_z[moving])
+    step[moving] = _solve(matrix, -gap[moving]) if np.isfinite(matrix).all() else np.nan
+    return step
+
+
+def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """By least squares if singular, as where both supply and demand have stopped."""
+    factors, pivots, singular = scipy.linalg.lapack.dgetrf(matrix)
+    if singular or scipy.linalg.lapack.dgecon(factors, np.linalg.norm(matrix, 1))[0] < 1e-15:
+        return scipy.linalg.lstsq(matrix, right, cond=1e-12, lapack_driver="gelsy")[0]
+    return scipy.linalg.lu_solve((factors, pivots), right)
 
 
 def _newton(system: System, z: np.ndarray, most_steps: int) -> Root:
@@ -112,19 +140,14 @@ def _newton(system: System, z: np.ndarray, most_steps: int) -> Root:
     steps, errors = 0, deque([np.linalg.norm(gap)], maxlen=4)
     while steps < most_steps and np.abs(gap).max() > TOLERANCE:
         steps += 1
-        # An unknown that rests on its bound takes no step, and most of them do.
-        moving = np.flatnonzero((gap != 0) | (in_value != 0))
-        matrix = system.jacobian(z, moving) * in_value[moving, None]
-        matrix[np.diag_indices_from(matrix)] += in_z[moving]
-        if not np.isfinite(matrix).all():
+        step = _newton_step(system, z, gap, in_z, in_value)
+        if not np.isfinite(step).all():
             break
-        step = np.zeros_like(z)
-        step[moving] = _direction(matrix, gap[moving])
         longest = LONGEST_STEP / max(LONGEST_STEP, np.abs(step).max())
         for length in longest * 0.5 ** np.arange(14):
             trial = z + length * step
             terms = _fischer_burmeister(system, trial, system.value(trial))
-            if np.linalg.norm(terms[0]) < (1 - 1e-4 * length) * max(errors):
+            if np.linalg.norm(terms[0]) < (1 - 0.1 * length) * max(errors):
                 z, (gap, in_z, in_value) = trial, terms
                 errors.append(np.linalg.norm(gap))
                 break
