@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Final
 
 import xarray as xr
 
 from metamod.core.errors import Fault, InputError
 
-ENGINE = "h5netcdf"
+ENGINE: Final = "h5netcdf"
 
 
 def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:

@@ -123,7 +123,8 @@ def backtest(
         elasticities=targets.reset_index(drop=True),
         history_assumptions=estimate.history_assumptions,
         failures=pd.concat(failures, ignore_index=True),
-        **common | {"notes": (*notes, *estimate.notes, *common["notes"])},
+        notes=(*notes, *estimate.notes, *common.pop("notes")),
+        **common,
     )
 
 

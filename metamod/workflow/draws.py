@@ -14,7 +14,7 @@ import xarray as xr
 
 from metamod.calibration.problem import MAX_STIFFNESS, diagonal_of, ratio, symmetric
 from metamod.core.errors import Fault, InputError, listed
-from metamod.core.indexing import Integers
+from metamod.core.indexing import Integers, positions
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.io.netcdf import read_netcdf
 from metamod.models.batch import Batch, Flags, Floats
@@ -174,14 +174,16 @@ def _keeping_entry_rule(task: Task) -> Task:
 
 
 def _within(models: ModelSet, drawn: ModelSet) -> ModelSet:
-    """`models` with the units of `drawn` replaced."""
+    """`models` with the units of `drawn` replaced, in the same order."""
     if len(drawn) == len(models):
         return drawn
     tables = {}
     for name in ("activities", "constraints", "quadratic"):
         table = getattr(models, name)
         others = table[~table["unit"].isin(drawn.units["unit"])]
-        tables[name] = pd.concat([others, getattr(drawn, name)], ignore_index=True)
+        both = pd.concat([others, getattr(drawn, name)], ignore_index=True)
+        place = positions(both["unit"], pd.Index(models.units["unit"]))
+        tables[name] = both.take(np.argsort(place, kind="stable"))
     return models.replace(**tables)
 
 

@@ -118,8 +118,10 @@ def calibrated_draws(
         f"The calibrated models' 90% intervals come from calibrating {len(draws)} joint draws of "
         "the meta-model. What the targets leave open is the same in every draw."
     ]
+    if store is None:
+        return finished(notes)
     usable = np.ones(len(targeted), dtype=bool)
-    return finished(notes, store and store.dataset(usable, settings, method="calibrated draws"))
+    return finished(notes, store.dataset(usable, settings, method="calibrated draws"))
 
 
 def _calibrate_draws(

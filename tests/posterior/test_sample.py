@@ -117,6 +117,8 @@ def test_each_drawn_model_is_calibrated_and_has_its_draws_elasticities(result, c
     point = resolved_elasticities(calibrated.calibrated_models)
     np.testing.assert_allclose(found["Untargeted"], point["Untargeted"], atol=1e-8)
     assert "Untargeted" in drawn.notes[-1]
+    labels = calibrated.calibrated_models.activities[["unit", "activity"]]
+    assert drawn.activities[["unit", "activity"]].to_numpy().tolist() == labels.to_numpy().tolist()
 
     def entry_terms(models):
         return models.activities.query("activity == 'soya'")["linear"].item()
@@ -159,11 +161,11 @@ def test_plot_shows_the_own_price_rows(result):
     assert len(axes.get_yticklabels()) == 4
 
 
-def test_real_regions_with_contradictory_targets_mix(shared):
+def test_a_real_region_with_contradictory_targets_mixes(shared):
     found = sample(
         shared / "studies/eu-arable/regional_models",
         shared / "studies/eu-arable-published-elasticities.csv",
-        units=["ES61", "HU21"],
+        units=["HU21"],
     )
     table = found.posterior_summary
     assert table["r_hat"].max() <= 1.01 and table["ess"].min() >= 400

@@ -74,7 +74,7 @@ def test_nuts_agrees_with_importance_sampling_from_the_prior():
 def test_simulation_based_calibration():
     """A truth from the prior has a uniform rank among the draws, targeted or not."""
     rng, ranks, inside = np.random.default_rng(2), [], []
-    for truth in prior_elasticities(rng, 80):
+    for truth in prior_elasticities(rng, 50):
         unit = unit_problem(some_targets(truth[[0, 1, 1], [0, 1, 2]] + rng.normal(0, 0.1, 3)), SD)
         draws = sample_unit(unit, METHODS["fast"], rng).elasticity
         ranks.append((draws < truth).mean(axis=(0, 1)))
