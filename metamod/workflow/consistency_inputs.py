@@ -52,15 +52,16 @@ class Matrices:
 def arrange(elasticities: TableSource, revenues: Any) -> Matrices:
     faults, known = Faults(), None
     inputs: tuple[Path, ...] = ()
+    notes: list[str] = []
     with faults.collect():
         table = complete_elasticities(read_table(elasticities, WITH_REVENUE), faults)
         if table.empty:
             faults.add("Has no rows", source=table.attrs["source"], remedy="Add elasticities.")
     if revenues is not None:
         with faults.collect():
-            known, inputs = _revenues(revenues)
+            known, inputs = _revenues(revenues, notes)
     faults.raise_any()
-    notes = list(table.attrs.get("notes", ()))
+    notes += table.attrs.get("notes", ())
     if known is None and "revenue" in table:
         known = table.groupby(KEY, as_index=False)["revenue"].first()
     elif known is not None and not table["unit"].isin(known["unit"].unique()).any():
@@ -117,7 +118,7 @@ def arrange(elasticities: TableSource, revenues: Any) -> Matrices:
     )
 
 
-def _revenues(source: Any) -> tuple[pd.DataFrame, tuple[Path, ...]]:
+def _revenues(source: Any, notes: list[str]) -> tuple[pd.DataFrame, tuple[Path, ...]]:
     """Base revenues from a table, a model set, or a study's farms and regions."""
     if isinstance(source, pd.DataFrame) or (
         isinstance(source, str | Path) and not Path(source).is_dir()
@@ -128,14 +129,16 @@ def _revenues(source: Any) -> tuple[pd.DataFrame, tuple[Path, ...]]:
         isinstance(source, Study) or open_folder(source).has("farms")
     ):
         models = load_models(source)
-        return model_revenues(models), models.inputs
+        return _model_revenues(models, notes), models.inputs
     study = load_study(source)
-    found = [] if study.farm_models is None else [model_revenues(study.farm_models)]
+    found = [] if study.farm_models is None else [_model_revenues(study.farm_models, notes)]
     if study.observations is not None:
         base = study.observations[study.observations["experiment"] == "base"]
         found.append(base[KEY].assign(revenue=base["price"] * base["quantity"]))
     if study.farm_statistics is not None:
-        found.append(model_revenues(ModelSet.from_tables({"activities": study.farm_statistics})))
+        found.append(
+            _model_revenues(ModelSet.from_tables({"activities": study.farm_statistics}), notes)
+        )
     farms = pd.concat([REVENUES.empty(), *found]).drop_duplicates(KEY)
     weighted = farms.merge(study.farms[["unit", "region", "weight"]])
     if study.products is not None:
@@ -153,5 +156,14 @@ def _revenues(source: Any) -> tuple[pd.DataFrame, tuple[Path, ...]]:
     return pd.concat([regions, farms]).drop_duplicates(KEY), study.inputs
 
 
-def model_revenues(models: ModelSet) -> pd.DataFrame:
-    return models.products[KEY].assign(revenue=models.supply() * models.products["price"])
+def _model_revenues(models: ModelSet, notes: list[str]) -> pd.DataFrame:
+    supply, yields = models.supply(), models.layout.yields
+    level = models.activities["level"].to_numpy()[yields.activity]
+    used = yields.row[(yields.value * level < 0) & (supply[yields.row] > 0)]
+    if len(used):
+        names = listed(sorted(models.products["product"].take(used).unique()))
+        notes.append(
+            f"The farms use part of their own {names}. Theory binds net supply only, so a sound "
+            "table of gross supply can fail here, and its nearest consistent table is no better."
+        )
+    return models.products[KEY].assign(revenue=supply * models.products["price"])

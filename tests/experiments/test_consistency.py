@@ -98,6 +98,12 @@ def test_regional_revenues_come_from_a_study(cli, tmp_path):
     assert report["convex"].all()
 
 
+def test_a_product_that_is_also_fed_gets_a_warning():
+    folder = example("mixed_farms")
+    result = consistency(folder / "farm_targets.csv", revenues=folder / "farm_models")
+    assert any("their own barley" in note for note in result.notes)
+
+
 def test_revenues_for_other_units_are_refused():
     with pytest.raises(InputError, match="cover none"):
         consistency(long(SOUND), revenues=REVENUES.assign(unit="w"))
