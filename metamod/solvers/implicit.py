@@ -39,7 +39,8 @@ def optimum(model: Model) -> Optimum:
     padded, start = _pad(model)
     answer = _search(padded, start)
     point, on_kink = _follow(padded, answer)
-    return Optimum(*_unpad(point, n, m), answer.status, on_kink)
+    level, shadow_price = _unpad(point, n, m)
+    return Optimum(level, shadow_price, answer.status, on_kink)
 
 
 @jax.custom_jvp

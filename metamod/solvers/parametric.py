@@ -17,6 +17,8 @@ _SWAPS = 10
 _STEPS = 7
 _SHIFT = 1e-14
 
+_State = tuple[Array, Array, Array, Array, Array]
+
 
 def sweep(programme: Programme, basic: Array, constants: Array) -> tuple[Array, Array]:
     """Candidate optima and their basic entries (K, n + m), for K values of `constant`.
@@ -33,7 +35,7 @@ def sweep(programme: Programme, basic: Array, constants: Array) -> tuple[Array, 
 
     may_swap, zero = programme.signed[:, None], negligible(programme)[:, None]
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: _State) -> _State:
         _, _, swapped, misplaced, step = state
         swapped = swapped ^ misplaced
         complement = _complements(tableau, unswapped, swapped)

@@ -111,7 +111,7 @@ def tie_notes(units: pd.Series) -> list[str]:
     if units.empty:
         return []
     return [
-        f"{len(units):,} units may have several optima, as linear activities tie "
+        f"{len(units):,} of the units may have several optima, as linear activities tie "
         f"({listed(units.to_numpy(), 5)}). The one nearest the observed levels was taken."
     ]
 
@@ -131,9 +131,8 @@ def _income(models: ModelSet, level: Floats) -> Floats:
     layout, activities = models.layout, models.activities
     sales = layout.yields.times(level, len(models.products)) * models.products["price"].to_numpy()
     rest = (activities["premium"] - activities["cost"]).to_numpy() * level
-    return np.bincount(layout.products.unit, sales, len(models)) + np.bincount(
-        layout.activities.unit, rest, len(models)
-    )
+    revenue = np.bincount(layout.products.unit, sales, len(models))
+    return (revenue + np.bincount(layout.activities.unit, rest, len(models))).astype(float)
 
 
 def _labelled(labels: pd.DataFrame, **columns: Any) -> pd.DataFrame:
