@@ -43,7 +43,7 @@ def plot_price_changes(prices: pd.DataFrame) -> Figure:
     axes[0, 0].set_yticks(range(len(regions)), regions)
     axes[0, 0].set_ylim(len(regions) - 0.4, -0.6)
     interval = ", with 90% intervals" if "lower" in table else ""
-    figure.supxlabel(f"Change of the market price (%){interval}", fontsize=10)
+    figure.supxlabel(f"Change of the market price (%){interval}; scales differ", fontsize=10)
     if len(moves) > len(products):
         figure.suptitle(f"The {len(products)} of {len(moves)} products that move most", fontsize=10)
     return figure
@@ -69,6 +69,7 @@ def plot_welfare(welfare: pd.DataFrame, currency: str | None = None) -> Figure:
     panel.plot(welfare["total"] / unit, place, "D", color="black", markersize=5, label=label)
     panel.axvline(0, color=GREY, linewidth=0.8)
     panel.use_sticky_edges = False
+    panel.margins(x=0.04)
     panel.set_yticks(place, welfare["region"])
     panel.invert_yaxis()
     money = ("", "thousand ", "million ", "billion ")[power] + (currency or "price x quantity")
