@@ -96,7 +96,7 @@ def _draw(panel: Axes, table: pd.DataFrame, colours: dict[str, str]) -> None:
         )
     )
     if len(points):
-        tints = points["unit"].map(colours).fillna(GREY).tolist()
+        tints = [colours[unit] for unit in points["unit"]] if colours else GREY
         panel.scatter(points["x"], points["y"], s=5, c=tints, alpha=0.5, lw=0, rasterized=True)
     if not colours:
         # A median over the few units that ran some odd price would zigzag.
