@@ -17,11 +17,9 @@ from metamod.solvers.kernels import solve_one
 from metamod.solvers.kkt import Solver, basic_matrix, factor_matrix, refine
 from metamod.solvers.padding import pad, unpad
 from metamod.solvers.programme import Programme, basic_at, residual
-from metamod.solvers.robust import Answer
-from metamod.solvers.scaling import Model, measure, rescale
+from metamod.solvers.scaling import Model, Scale, measure, rescale
 
 _KINK = 1e-7
-_nested_solve = jax.jit(solve_one)
 _pad = jax.jit(lambda model: pad(model, model.level, jnp.zeros_like(model.limit)))
 _unpad = jax.jit(unpad, static_argnums=(1, 2))
 
@@ -33,44 +31,64 @@ class Optimum(NamedTuple):
     on_kink: Array
 
 
+class _Found(NamedTuple):
+    """What differentiation treats as fixed."""
+
+    point: Array
+    basic: Array
+    scale: Scale
+    typical: Array
+    status: Array
+    on_kink: Array
+
+
 def optimum(model: Model) -> Optimum:
     """Solves from the observed levels. Unsolved models give NaN."""
     m, n = model.matrix.shape
     padded, start = _pad(model)
-    answer = _search(padded, start)
-    point, on_kink = _follow(padded, answer)
-    level, shadow_price = _unpad(point, n, m)
-    return Optimum(level, shadow_price, answer.status, on_kink)
+    found = _search(padded, start)
+    level, shadow_price = _unpad(_follow(padded, found), n, m)
+    return Optimum(level, shadow_price, found.status, found.on_kink)
+
+
+def _find(model: Model, start: Array) -> _Found:
+    answer = solve_one(model, start)
+    scale, typical = measure(model)
+    programme = rescale(model, scale, typical)
+    point = answer.point / scale.point
+    undecided = jnp.maximum(jnp.abs(point), jnp.abs(residual(programme, point))) <= _KINK * typical
+    solved = answer.status == Status.SOLVED
+    on_kink = solved & (answer.tied | jnp.any(programme.signed & undecided))
+    basic = basic_at(programme, point) | (point != 0)
+    return _Found(answer.point, basic, scale, typical, answer.status, on_kink)
+
+
+_find_nested = jax.jit(_find)
 
 
 @jax.custom_jvp
-def _search(model: Model, start: Array) -> Answer:
+def _search(model: Model, start: Array) -> _Found:
     # JAX takes compiler options for the outermost function only.
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in (*model, start))
-    return (_nested_solve if traced else compiled(solve_one))(model, start)
+    return (_find_nested if traced else compiled(_find))(model, start)
 
 
 @_search.defjvp
-def _search_is_constant(primals: tuple[Model, Array], _: object) -> tuple[Answer, Answer]:
-    answer = _search(*primals)
-    return answer, jax.tree.map(jax.custom_derivatives.zero_from_primal, answer)
+def _search_is_constant(primals: tuple[Model, Array], _: object) -> tuple[_Found, _Found]:
+    found = _search(*primals)
+    return found, jax.tree.map(jax.custom_derivatives.zero_from_primal, found)
 
 
 @jax.jit
-def _follow(model: Model, answer: Answer) -> tuple[Array, Array]:
-    """The answer's point with its derivatives attached, and whether it lies on a kink."""
-    scale, typical = measure(stop_gradient(model))
-    programme = rescale(model, scale, typical)
-    found = stop_gradient(answer.point)
-    point = found / scale.point
-    basic = basic_at(programme, point) | (point != 0)
-    excess = residual(programme, point)
-    move = _solve_conditions(programme, basic, jnp.where(basic, excess - stop_gradient(excess), 0))
-
-    undecided = jnp.maximum(jnp.abs(point), jnp.abs(excess)) <= _KINK * typical
-    solved = answer.status == Status.SOLVED
-    on_kink = solved & (answer.tied | jnp.any(programme.signed & undecided))
-    return (found + move * scale.point) * jnp.where(solved, 1.0, jnp.nan), on_kink
+def _follow(model: Model, found: _Found) -> Array:
+    """The point that was found, with its derivatives attached."""
+    found = stop_gradient(found)
+    programme = rescale(model, found.scale, found.typical)
+    excess = residual(programme, found.point / found.scale.point)
+    # Zero in value, so the point stays as it is, but not in its derivatives.
+    change = jnp.where(found.basic, excess - stop_gradient(excess), 0.0)
+    move = _solve_conditions(programme, found.basic, change) * found.scale.point
+    return (found.point + move) * jnp.where(found.status == Status.SOLVED, 1.0, jnp.nan)
 
 
 def _solve_conditions(programme: Programme, basic: Array, right: Array) -> Array:

@@ -135,5 +135,14 @@ def test_derivatives_agree_with_solving_again_on_the_real_study(shared):
     sizes = batch.is_activity.sum(axis=1)
     for unit in np.flatnonzero(sizes == np.bincount(sizes).argmax()):
         farm = farm_arrays(models, models.units["unit"].iloc[batch.unit[unit]])
-        found = slopes_of(farm).T * farm.price[:, None] / farm.level
+        slopes = jax.jacfwd(lambda farm: solve_farm(farm).level)(farm)
+        found = slopes.price.T * farm.price[:, None] / farm.level
         np.testing.assert_allclose(found, again[unit, : len(found), : sizes[unit]], atol=1e-6)
+        for name in ("limit", "quadratic"):
+            value = np.asarray(getattr(farm, name))
+            move = value * np.random.default_rng(unit).uniform(-1, 1, value.shape)
+            up, down = (solve_farm(farm, **{name: value + s * move}).level for s in (1e-5, -1e-5))
+            exact = np.tensordot(getattr(slopes, name), move, move.ndim)
+            np.testing.assert_allclose(
+                exact / farm.level, (up - down) / 2e-5 / farm.level, atol=1e-6
+            )
