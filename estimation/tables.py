@@ -87,16 +87,24 @@ class Tables:
         draws += value
 
         own_row = rows.find(rows.region, rows.product, rows.product)
-        marks = np.zeros(self.covered.shape)
-        diagonal(marks)[:] = population.price
-        revenue = rows.supply * (add @ marks.ravel())[own_row]
+
+        def by_product(values: np.ndarray) -> np.ndarray:
+            """For each row, the mean over all the region's supply of its product."""
+            return (add @ (values[:, :, None] * np.eye(values.shape[1])).ravel())[own_row]
+
+        revenue = rows.supply * by_product(population.price)
         table, market = to_market(rows.table(population.labels), revenue, products)
         value, draws = market @ value, (market @ draws.T).T
 
         def share(mask: np.ndarray) -> np.ndarray:
-            """Of the supply behind each row, the share on the farms that `mask` marks."""
-            part = market @ (add @ (mask & population.listed[:, None, :]).ravel())
-            return np.round(part / market.sum(axis=1), 12)
+            """Of the supply behind each row, the share on the farms that `mask` marks.
+
+            A farm with no use for the row's price counts as it does for its own price.
+            """
+            own = diagonal(mask)
+            differs = (mask.astype(np.int8) - own[:, :, None]) * population.listed[:, None, :]
+            part = market @ (by_product(own) + add @ differs.ravel())
+            return np.round(part / market.sum(axis=1), 12) + 0.0
 
         extrapolated, outside = share(~self.covered), share(~self.inside)
         positive = (table["product"] == table["price_of"]).to_numpy() & self.forecast.positive

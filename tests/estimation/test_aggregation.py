@@ -109,3 +109,15 @@ def test_a_product_that_only_a_regional_model_grows_gets_a_pooled_row():
         ["r008", "hemp"],
     ]
     assert_sound(result)
+
+
+def test_a_pair_that_no_farm_grows_together_has_the_source_of_its_product():
+    small = world()
+    table = small.statistics
+    first, region = table["unit"] == "r009-0", table["unit"].str.startswith("r009")
+    dropped = region & (table["activity"] == np.where(first, "rape", "maize"))
+    regional = metamod.estimate(small.study(farm_statistics=table[~dropped])).regional_elasticities
+    rows = regional.query("unit == 'r009'").set_index(PAIR[1:])
+    assert rows.loc[("maize", "rape"), "elasticity"] == 0
+    assert (rows["source"] == "extrapolated").all()
+    assert (rows["covered_share"] == 0).all()

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def scored(small, **parts):
-    result = metamod.estimate(small.study(**parts))
+    result = metamod.estimate(small.study(**parts), folds=3)
     assert_sound(result)
     rows = own(result.regional_elasticities.merge(small.regional())).query("source != 'covered'")
     return result, rows.assign(error=(rows["elasticity"] / rows["truth"] - 1).abs())
