@@ -14,6 +14,8 @@ from scipy import sparse
 from metamod.models.batch import Batch
 
 _DAQP_EQUALITY = 5
+# Levels agree if they differ by less than this share of the farm's area.
+SAME_LEVELS = 1e-6
 
 
 class Farm(NamedTuple):
@@ -58,6 +60,8 @@ def piqp_arguments(farm: Farm, margin: np.ndarray) -> tuple[np.ndarray, ...]:
 def piqp_solves(arguments: tuple[np.ndarray, ...], margins: np.ndarray) -> np.ndarray:
     """An interior-point method has no warm start, but keeps its set-up."""
     solver = piqp.DenseSolver()
+    # Its default stops up to 1e-5 from the optimum.
+    solver.settings.eps_duality_gap_rel = 1e-12
     solver.setup(*arguments)
     levels = np.empty_like(margins)
     for case, cost in enumerate(-margins):

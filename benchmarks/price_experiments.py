@@ -60,7 +60,7 @@ def _compare(count: int, size: int, quick: bool) -> list[Comparison]:
             peer_seconds=seconds * count / sample,
             target=target,
             accuracy=f"levels within {gap:.0e} of the farm's area",
-            accurate=bool(gap < 1e-5 and np.isfinite(levels).all()),
+            accurate=bool(gap < peers.SAME_LEVELS and np.isfinite(levels).all()),
         )
 
     return [against(name) for name in PEERS]

@@ -55,7 +55,7 @@ def run(quick: bool) -> list[Comparison]:
         peer_seconds=peer_seconds,
         target=1.0,
         accuracy=f"levels within {gap:.0e} of the farm's area",
-        accurate=gap < 1e-5,
+        accurate=gap < peers.SAME_LEVELS,
         memory_limit_mb=2048,
     )
     parts = {
