@@ -36,7 +36,7 @@ def caveats(
             covered[(facts.own < -1e-9).any(axis=1)],
             "farm",
             "the evidence has negative own-price elasticities; they stand for those farms, and "
-            "count as very small ones in the meta-model",
+            "count as zeros in the meta-model",
         ),
         *counted(
             covered[starts.any(axis=1)],

@@ -18,6 +18,8 @@ UNSEEN_PRODUCT_SD = 0.7
 FEW_REGIONS_SD = 0.35
 NO_STATISTICS_SD = 0.2
 ENOUGH_REGIONS = 6
+# No draw or interval goes beyond this factor, in logs, from the prediction.
+LONGEST_REACH = float(np.log(100))
 _VALUES_AT_ONCE = 2_000_000
 
 
@@ -97,7 +99,7 @@ class SharedErrors:
         errors += np.sqrt(own_variance)[:, None] * normals(rng, draws, *farms.product.shape)
         design = self.model.regression.design(self.model.table(farms).to_numpy())
         errors[:, farms.grows] += self.coefficients @ design.T
-        return errors
+        return np.clip(errors, -LONGEST_REACH, LONGEST_REACH, out=errors)
 
 
 def deviations(

@@ -94,7 +94,7 @@ def extrapolate(
         "domain": domain_table(population, domain),
         "regions_in_range": regions_in_range(regional),
     }
-    notes += caveats(population, default.model, domain, regional, settings.method)
+    notes += results.notes + caveats(population, default.model, domain, regional, settings.method)
     information = linearise(population, default.model, default.widths.scale)
     fitted, blend = dict(default.model.fitted), dict(default.model.blend)
     return Extrapolation(tables, draws, regressions, fitted, blend, information, notes)

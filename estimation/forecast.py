@@ -10,6 +10,7 @@ import pandas as pd
 from metamod.estimation.aggregation import Rows
 from metamod.estimation.completion import as_covered, complete
 from metamod.estimation.draws import (
+    LONGEST_REACH,
     SharedErrors,
     deviations,
     farm_chunks,
@@ -34,6 +35,7 @@ class Forecast:
     above: np.ndarray
     regional_errors: np.ndarray  # (draws, rows): the extrapolated part of the regions' errors
     positive: bool  # whether own-price errors are proportional
+    start_at_zero: bool = False  # whether the regions' own-price intervals do
 
 
 def forecast(
@@ -86,10 +88,12 @@ def forecast(
 
     below = Z * np.hypot(spread, widths.farm_pair_error * size)
     above = below.copy()
-    reach = Z * widths.farm_scale * diagonal(spread)
-    diagonal(below)[:] = -diagonal(point) * np.expm1(-reach)
+    reach = np.minimum(Z * widths.farm_scale * diagonal(spread), LONGEST_REACH)
+    diagonal(below)[:] = -diagonal(point) * (-1 if widths.farms_start_at_zero else np.expm1(-reach))
     diagonal(above)[:] = diagonal(point) * np.expm1(reach)
-    return Forecast(point, below, above, pair_errors, positive=True)
+    return Forecast(
+        point, below, above, pair_errors, positive=True, start_at_zero=widths.start_at_zero
+    )
 
 
 def _with_rows(farms: Farms, rows: np.ndarray, part: Farms) -> Farms:

@@ -9,6 +9,7 @@ from scipy.stats import norm, t
 
 from metamod.estimation.draws import (
     ENOUGH_REGIONS,
+    LONGEST_REACH,
     SharedErrors,
     deviations,
     farm_chunks,
@@ -25,6 +26,8 @@ Z = float(norm.ppf(0.5 + LEVEL / 2))
 ASSUMED_PAIR_ERROR = 0.1
 _SCALE_RANGE = (0.5, 4.0)
 _FEWEST_SCORES = 10
+# An own-price elasticity this small beside its prediction is a zero.
+_ZERO = 1e-3
 
 
 def folds_of(sample: Sample, count: int) -> list[np.ndarray]:
@@ -48,12 +51,17 @@ def covering(scores: np.ndarray, otherwise: float) -> float:
 
 @dataclass(frozen=True)
 class Widths:
-    """Factors on the model's own errors, and the extra error of cross terms."""
+    """Factors on the model's own errors, and the extra error of cross terms.
+
+    Where zero elasticities are common, as with linear programmes, intervals `start_at_zero`.
+    """
 
     scale: float = 1.0
     farm_scale: float = 1.0
     pair_error: float = ASSUMED_PAIR_ERROR
     farm_pair_error: float = ASSUMED_PAIR_ERROR
+    start_at_zero: bool = False
+    farms_start_at_zero: bool = False
 
 
 @dataclass(frozen=True)
@@ -108,8 +116,10 @@ class HeldOut:
             _scale(farm_scores[self.sample.informative], len(regions)),
             covering(pairs[yardstick.cross], ASSUMED_PAIR_ERROR),
             covering(farm_pairs[crossed], ASSUMED_PAIR_ERROR),
+            _many_zeros(scores[own]),
+            _many_zeros(farm_scores[self.sample.informative]),
         )
-        return widths, Z * spread * unaided[region]
+        return widths, np.minimum(Z * spread * unaided[region], LONGEST_REACH)
 
     def _spreads(
         self, point: np.ndarray, draws: int, seed: int, scale: float
@@ -132,13 +142,17 @@ class HeldOut:
                 yield farms[chunk], errors
 
 
+def _many_zeros(scores: np.ndarray) -> bool:
+    return bool(np.isinf(scores).sum() > (1 - LEVEL) / 2 * (~np.isnan(scores)).sum())
+
+
 def _scale(scores: np.ndarray, regions: int) -> float:
     """The factor on the model's errors that held-out scores call for.
 
     The scores' tail comes from one or two regions, so their quantile is averaged with the one that
     their mean implies. Student's t then allows for the few regions behind both.
     """
-    scores = scores[~np.isnan(scores)]
+    scores = scores[np.isfinite(scores) if _many_zeros(scores) else ~np.isnan(scores)]
     scale = 1.0
     if len(scores) >= _FEWEST_SCORES:
         tail = covering(scores, 1.0)
@@ -151,7 +165,7 @@ def _scale(scores: np.ndarray, regions: int) -> float:
 
 def _log_scores(truth: np.ndarray, point: np.ndarray, spread: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.abs(np.log(np.maximum(truth, 0) / point)) / (Z * spread)
+        return np.abs(np.log(np.where(truth <= _ZERO * point, 0, truth) / point)) / (Z * spread)
 
 
 def _pair_scores(miss: np.ndarray, spread: np.ndarray, size: np.ndarray) -> np.ndarray:

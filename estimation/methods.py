@@ -68,7 +68,7 @@ def fit_default(
         regressions, supplies = fit_translogs(trial.runs, region)
     predicted = held_out.elasticities()
     regional = trial.yardstick.regional(predicted)
-    interval = (regional * np.exp(-reach), regional * np.exp(reach))
+    interval = (regional * np.exp(-reach) * (not widths.start_at_zero), regional * np.exp(reach))
     entries = {"default": Entry(predicted, model.elasticities(sample.farms), interval, supplies)}
     for name in contest.candidates:
         entries[name] = Entry(held_out.elasticities(name), model.elasticities(sample.farms, name))

@@ -5,10 +5,11 @@ import pandas as pd
 
 from metamod.estimation.aggregation import Rows, to_market
 from metamod.estimation.domain import Domain
-from metamod.estimation.draws import log_spread, normals, pair_size
+from metamod.estimation.draws import LONGEST_REACH, log_spread, normals, pair_size
 from metamod.estimation.farms import diagonal
 from metamod.estimation.forecast import Forecast
 from metamod.estimation.holdout import Z
+from metamod.estimation.notes import counted
 from metamod.estimation.population import SUPPLY_SOURCES, Population
 
 SOURCES = pd.Index(["extrapolated", "covered"], dtype="str")
@@ -20,6 +21,7 @@ SMALLEST_SD = 1e-3
 class Tables:
     def __init__(self, population: Population, forecast: Forecast, domain: Domain) -> None:
         self.population, self.forecast, self.domain = population, forecast, domain
+        self.notes: list[str] = []
         known = population.known
         self.covered = np.isfinite(known)
         self.elasticity = np.where(self.covered, known, forecast.elasticity)
@@ -108,14 +110,26 @@ class Tables:
 
         extrapolated, outside = share(~self.covered), share(~self.inside)
         positive = (table["product"] == table["price_of"]).to_numpy() & self.forecast.positive
+        raised = positive & (extrapolated > 0) & (value < 0)
+        draws[:, raised] -= value[raised]
+        value[raised] = 0.0
+        self.notes += counted(
+            table["unit"][raised],
+            "region",
+            "partial evidence and the meta-model add up to a negative own-price elasticity, which "
+            "is raised to 0",
+        )
         below = Z * np.sqrt(((draws - value) ** 2).mean(axis=0))
         above = below.copy()
         skewed = positive & (extrapolated > 0) & (draws > 0).all(axis=0)
-        reach = Z * log_spread(draws[:, skewed], value[skewed])
+        reach = np.minimum(Z * log_spread(draws[:, skewed], value[skewed]), LONGEST_REACH)
         below[skewed], above[skewed] = (
             -value[skewed] * np.expm1(-reach),
             value[skewed] * np.expm1(reach),
         )
+        if self.forecast.start_at_zero:
+            unaided = positive & (extrapolated == 1)
+            below[unaided] = value[unaided]
         floor = Z * SMALLEST_SD * ((extrapolated > 0) | (below == 0))
         table = table.assign(
             **_interval(value, np.maximum(below, floor), np.maximum(above, floor), positive),

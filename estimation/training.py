@@ -16,6 +16,7 @@ _ROUNDS = 3
 # Evidence counts as at most this factor, and this many robust deviations, from the pooled fit.
 _LARGEST_FACTOR = 20.0
 _LARGEST_DEVIATIONS = 3.0
+_ZERO = 1e-3
 # The error in log eta against which the evidence's own sd is weighed.
 _TYPICAL_ERROR = 0.25
 
@@ -61,6 +62,8 @@ def prepare(sample: Sample, labels: Labels) -> Training:
         substitution = learn_substitution(as_grown, pooled, substitution)
         competition = Competition(farms, substitution)
         factor = ratio(own, competition.own(pooled)[slots], 1)
+        # A zero has no logarithm, but its quasi-likelihood residual, factor - 1, exists.
+        factor[factor < _ZERO] = np.exp(-1)
         log_eta = pooled[slots] + np.log(np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
         pilot = ShrunkRegression(products, iterations=1).fit(table, log_eta, weight, groups)
         pooled[farms.grows] = pilot.predict(everywhere)

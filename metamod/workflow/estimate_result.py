@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 Change = TypeVar("Change")
 
 
+def _percent(error: float) -> str:
+    return f"{error:.0%}" if error < 10 else "over 1000%"
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Estimate(Result):
     """Elasticities for farms and regions, and the proof of how far they can be trusted.
@@ -67,8 +71,9 @@ class Estimate(Result):
             )
             lines.append(
                 f"Leaving regions out, the {self.method} method has a median error of "
-                f"{error[self.method]:.0%}, with {scores['within_40'][self.method]:.0%} within "
-                f"40%; the best baseline ({rivals.idxmin()}) has {rivals.min():.0%}.{verdict}"
+                f"{_percent(error[self.method])}, with {scores['within_40'][self.method]:.0%} "
+                f"within 40%; the best baseline ({rivals.idxmin()}) has "
+                f"{_percent(rivals.min())}.{verdict}"
             )
         if self.method == "default":
             parts = (f"{name} ({weight:.0%})" for name, weight in self.blend.items())

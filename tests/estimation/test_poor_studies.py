@@ -118,3 +118,13 @@ def test_very_many_covered_farms_are_sampled_and_keep_their_evidence():
     assert any("40 of the 100" in note for note in result.notes)
     covered = result.regional_elasticities.merge(small.regional()).query("unit < 'r002'")
     np.testing.assert_allclose(covered["elasticity"], covered["truth"])
+
+
+def test_farms_that_often_do_not_respond_give_bounded_intervals_from_zero():
+    """Linear programmes respond in jumps, or not at all."""
+    small = world(regions=80, covered=16, farms=2)
+    small.slopes *= 2 * (np.random.default_rng(0).random((160, 4, 1)) < 0.5)
+    _, rows = scored(small)
+    assert (rows["lower"] == 0).all()
+    assert rows["upper"].max() < 10 * rows["truth"].max()
+    assert rows["truth"].between(rows["lower"], rows["upper"]).mean() > 0.83
