@@ -100,7 +100,7 @@ def _price_experiments(
             column="unit",
             remedy=lambda row: did_you_mean(row["unit"], market.regions),
         )
-    products = np.where(sells, market.products.to_numpy(), None)  # type: ignore[call-overload]
+    products = np.where(sells, market.products.to_numpy(), np.array(None))
     runs = plan(design, market.regions.to_numpy(), products, base)
     if (runs.price <= 0).any():
         faults.add("The design has a price of 0", remedy="A market needs prices above 0.")

@@ -55,6 +55,16 @@ def test_reverse_mode_gives_the_slope_of_a_closed_form():
         assert_allclose(slope.ravel(), [-400 / 2.5**2, *[0] * 8], atol=1e-9)
 
 
+def test_border_measures_do_not_touch_domestic_sales(rich):
+    function = metamod.equilibrium_function(rich)
+    with jax.enable_x64(True):
+        at_home = np.eye(3)[:, :, None]
+        names = ("ad_valorem", "specific", "export_subsidy")
+        found = function(**{name: getattr(function.parameters, name) + at_home for name in names})
+        assert_allclose(found.flows, function().flows, rtol=1e-12)
+        assert_allclose(found.welfare.total, 0, atol=1e-8)
+
+
 def test_the_function_refuses_what_it_cannot_do(rich):
     function = metamod.equilibrium_function(rich)
     with pytest.raises(metamod.MetamodError, match="double precision"):

@@ -40,7 +40,7 @@ class Grid:
         first, *rest = self.positions(table, columns)
         values, named = table[value].to_numpy(), first >= 0
         if not named.all():
-            array[(slice(None), *(index[~named] for index in rest))] = values[~named]
+            np.moveaxis(array, 0, -1)[tuple(index[~named] for index in rest)] = values[~named, None]
         array[(first[named], *(index[named] for index in rest))] = values[named]
         return array
 

@@ -109,7 +109,6 @@ def _unpriced_economy(
             f"{tariffs.attrs['source']}: rows {listed(tariffs.index[suspect])} have tariffs of "
             f"{SUSPECT_TARIFF:.0%} or more. Write 0.25 for 25%."
         )
-    foreign = ~np.eye(regions, dtype=bool)[:, :, None]
     wedges = {
         w: grid.array(tables["wedges"], CELL, w) for w in ("producer_subsidy", "consumer_tax")
     }
@@ -119,7 +118,7 @@ def _unpriced_economy(
     substitution = tables["armington"].set_index("product").reindex(grid.products).fillna(0.0)
     parameters = Parameters(
         **{
-            rate: grid.array(tariffs, ROUTE, rate) * foreign
+            rate: grid.array(tariffs, ROUTE, rate)
             for rate in ("ad_valorem", "specific", "export_subsidy")
         },
         transport=grid.array(tables["flows"], ROUTE, "transport"),

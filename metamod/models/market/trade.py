@@ -42,7 +42,7 @@ def border_prices(price: Array, premium: Array, economy: Economy) -> Border:
     free_on_board = (price[:, None] - given.export_subsidy) * rate[:, None, None]
     abroad = (free_on_board + given.transport) / rate[None, :, None]
     landed = jnp.where(foreign(economy), abroad, price[:, None] + given.transport)
-    duty = landed * given.ad_valorem + given.specific
+    duty = jnp.where(foreign(economy), landed * given.ad_valorem + given.specific, 0.0)
     rents = []
     # What overflows a bilateral quota falls under the shared one, so that comes first.
     for quota in (shared_quota(economy), economy.quotas.bilateral):

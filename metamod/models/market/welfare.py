@@ -64,7 +64,7 @@ def _rents(now: State, economy: Economy) -> tuple[Array, Array, Array]:
 def _budget(now: State, rents: Array, economy: Economy) -> Array:
     given = economy.parameters
     duties = (now.border.duty * now.flows - rents).sum(axis=(0, 2))
-    export_subsidies = (given.export_subsidy * now.flows).sum(axis=(1, 2))
+    export_subsidies = (given.export_subsidy * now.flows * trade.foreign(economy)).sum(axis=(1, 2))
     taxes = (now.consumer_price - now.user_price) * now.demand
     subsidies = (now.producer_price - now.price) * now.supply
     return duties - export_subsidies + (taxes - subsidies).sum(axis=1)
