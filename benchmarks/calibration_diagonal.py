@@ -14,8 +14,8 @@ from benchmarks.commands import time_command
 from benchmarks.farms import EUROPE
 from benchmarks.harness import Comparison, Timing, stopwatch, timed
 from metamod.io.output import write_folder
-from metamod.workflow.calibrate import calibrate
-from metamod.workflow.loading import load_models
+from metamod.workflow.calibration.calibrate import calibrate
+from metamod.workflow.inputs.loading import load_models
 
 
 def run(quick: bool) -> list[Comparison]:

@@ -11,7 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from benchmarks.calibration_cases import SAME_OBJECTIVE, Sample, noisy_case, samples
 from benchmarks.harness import Comparison, stopwatch, timed
 from metamod.core.precision import float64
-from metamod.workflow.calibrate import calibrate
+from metamod.workflow.calibration.calibrate import calibrate
 
 MAX_ITERATIONS = 20_000
 

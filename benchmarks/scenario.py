@@ -20,7 +20,7 @@ from benchmarks.farms import EUROPE, population
 from benchmarks.harness import Comparison, Timing, stopwatch, timed
 from metamod.io.output import write_folder
 from metamod.models.batch import Batch, batch_plan, gather, make_batch
-from metamod.workflow.chunks import map_chunks
+from metamod.workflow.execution.chunks import map_chunks
 
 SCENARIO = '[prices]\nC00 = "+20%"\nC01 = "+10%"\nC02 = "-10%"\n[premiums]\nC03 = "-100"\n'
 # The solves alone are timed on every third batch.
@@ -46,7 +46,11 @@ def run(quick: bool) -> list[Comparison]:
         simulated = timed(lambda: metamod.simulate(models, folder / "scenario.toml"))
         _, writing = stopwatch(lambda: simulated.result.write(folder / "result"))
         solves, peer_seconds, gap = _solves_alone(models, folder, simulated.result.levels)
-    importing = [sys.executable, "-c", "import metamod.cli.app, metamod.workflow.simulate"]
+    importing = [
+        sys.executable,
+        "-c",
+        "import metamod.cli.app, metamod.workflow.simulation.simulate",
+    ]
     _, starting = stopwatch(lambda: subprocess.run(importing, check=True))
 
     against_piqp = partial(
@@ -99,7 +103,7 @@ def _solves_alone(
     """Our time and PIQP's on arrays that are ready, and how far PIQP is from our `levels`."""
     from metamod.models.scenario import apply_scenario
     from metamod.models.solution import solve_batch
-    from metamod.workflow.scenarios import load_scenario
+    from metamod.workflow.inputs.scenarios import load_scenario
 
     changed = apply_scenario(models, load_scenario(folder / "scenario.toml"))
     found = models.activities[["unit", "activity"]].merge(levels, how="left")["scenario"].to_numpy()

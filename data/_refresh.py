@@ -8,7 +8,7 @@ import pandas as pd
 
 import metamod
 from metamod.models.market.synthetic import synthetic_market
-from metamod.workflow.build import build_models
+from metamod.workflow.inputs.build import build_models
 
 HERE = Path(__file__).resolve().parent
 

@@ -15,8 +15,8 @@ from metamod.models.batch import Batch, Floats, batch_plan, batches, scatter
 from metamod.models.farm import Farm, farm_of
 from metamod.models.model_set import ModelSet
 from metamod.models.solution import BatchSolution, explain, solve_batch
-from metamod.workflow.chunks import Execution, map_chunks
-from metamod.workflow.loading import load_models
+from metamod.workflow.execution.chunks import Execution, map_chunks
+from metamod.workflow.inputs.loading import load_models
 from metamod.workflow.results import Result, failure_table
 
 # A level this close to the observed one, relative to its size, reproduces it.

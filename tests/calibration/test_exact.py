@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from metamod.workflow.calibrate import calibrate
+from metamod.workflow.calibration.calibrate import calibrate
 from tests.support.calibration import Unit, beside_fit, crops, known_models, own_targets, units_of
 
 

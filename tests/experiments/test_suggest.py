@@ -6,7 +6,7 @@ import pytest
 from metamod import InputError, estimate, synthetic_study
 from metamod.estimation.information import Information
 from metamod.estimation.suggestion import choose_regions
-from metamod.workflow.suggest import suggest
+from metamod.workflow.estimation.suggest import suggest
 
 
 def information(design, regions):

@@ -5,8 +5,8 @@ from scipy.linalg import null_space
 
 from metamod.calibration.history.series import bridged, expected
 from metamod.core.errors import InputError
-from metamod.workflow.chunks import Execution
-from metamod.workflow.history import history_elasticities
+from metamod.workflow.execution.chunks import Execution
+from metamod.workflow.history.estimate import history_elasticities
 from tests.support.histories import synthetic_history
 
 GIVEN = {"adaptation": 0.5, "persistence": 0.5, "prior_elasticity": 0.4}

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import metamod
 from metamod.models.scenario import apply_scenario
-from metamod.workflow.propagation import calibrated_draws
+from metamod.workflow.posterior.propagation import calibrated_draws
 from tests.support.markets import PRODUCTS, cell, imbalance, random_market, regional_models, table
 
 SCENARIO = {

@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 
 from metamod.core.errors import InputError
 from metamod.models.policy import clearing
-from metamod.workflow.abatement import abatement_curve
-from metamod.workflow.simulate import simulate
+from metamod.workflow.simulation.abatement import abatement_curve
+from metamod.workflow.simulation.simulate import simulate
 from tests.support.policy_farms import (
     CO2E,
     LEVEL,

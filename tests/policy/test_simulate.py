@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from metamod.workflow.chunks import Execution
-from metamod.workflow.simulate import simulate
+from metamod.workflow.execution.chunks import Execution
+from metamod.workflow.simulation.simulate import simulate
 from tests.support.policy_farms import (
     CO2E,
     COST,

@@ -8,11 +8,11 @@ from metamod.calibration.posterior.refit import refit
 from metamod.calibration.problem import Problem
 from metamod.core.errors import InputError
 from metamod.core.settings.calibrate import CalibrateSettings
-from metamod.workflow.calibrate import calibrate
-from metamod.workflow.draws import model_draws
-from metamod.workflow.propagation import calibrated_draws, calibrated_intervals
-from metamod.workflow.run import run
-from metamod.workflow.simulator import synthetic_study
+from metamod.workflow.calibration.calibrate import calibrate
+from metamod.workflow.chain.run import run
+from metamod.workflow.inputs.simulator import synthetic_study
+from metamod.workflow.posterior.draws import model_draws
+from metamod.workflow.posterior.propagation import calibrated_draws, calibrated_intervals
 from tests.support.posteriors import (
     LEVEL,
     REVENUE,

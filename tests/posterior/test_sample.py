@@ -5,11 +5,11 @@ import xarray as xr
 
 from metamod.calibration.posterior.diagnostics import load_arviz
 from metamod.core.errors import InputError
-from metamod.workflow import sample_unit
-from metamod.workflow.calibrate import calibrate
-from metamod.workflow.draws import model_draws, sampled_units
-from metamod.workflow.loading import load_models
-from metamod.workflow.sample import sample
+from metamod.workflow.calibration.calibrate import calibrate
+from metamod.workflow.inputs.loading import load_models
+from metamod.workflow.posterior import unit as sample_unit
+from metamod.workflow.posterior.draws import model_draws, sampled_units
+from metamod.workflow.posterior.sample import sample
 from tests.support.posteriors import resolved_elasticities, small_models, small_targets
 
 KEYS = ["unit", "product", "price_of"]

@@ -5,7 +5,7 @@ import pytest
 
 from metamod import InputError
 from metamod.io.boundaries import read_boundaries
-from metamod.workflow.maps import elasticity_map
+from metamod.workflow.estimation.maps import elasticity_map
 
 
 def square(code, left):

@@ -30,7 +30,7 @@ def abatement(
 ) -> None:
     """Trace marginal abatement cost curves by raising a tax on an indicator."""
     from metamod.io.output import check_output
-    from metamod.workflow.abatement import TAXES, abatement_curve
+    from metamod.workflow.simulation.abatement import TAXES, abatement_curve
 
     check_output(out, [models])
     with executing(out, workers, scheduler, chunk_size) as execution:

@@ -20,8 +20,8 @@ def consistency(
 ) -> None:
     """Test elasticities for symmetry, curvature and homogeneity; write the nearest sound table."""
     from metamod.io.output import check_output
-    from metamod.workflow import consistency as step
-    from metamod.workflow.chunks import Execution
+    from metamod.workflow.estimation import consistency as step
+    from metamod.workflow.execution.chunks import Execution
 
     check_output(out, [elasticities])
     result = step.consistency(

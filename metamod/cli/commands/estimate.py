@@ -33,8 +33,8 @@ def estimate(
 ) -> None:
     """Extrapolate elasticities to every farm type and region, and validate them."""
     from metamod.io.output import check_output
-    from metamod.workflow import estimate as step
-    from metamod.workflow.loading import load_study
+    from metamod.workflow.estimation import estimate as step
+    from metamod.workflow.inputs.loading import load_study
 
     loaded = load_study(study)
     check_output(out, loaded.inputs)

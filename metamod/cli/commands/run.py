@@ -32,8 +32,8 @@ def run(
 ) -> None:
     """Probe, estimate, extrapolate and calibrate a study, and write a report."""
     from metamod.io.output import check_output
-    from metamod.workflow import run as step
-    from metamod.workflow.loading import load_study
+    from metamod.workflow.chain import run as step
+    from metamod.workflow.inputs.loading import load_study
 
     loaded = load_study(study)
     check_output(out, loaded.inputs)
@@ -54,7 +54,7 @@ def run(
 def demo(out: Out, seed: Seed = None, workers: Workers = None) -> None:
     """Run the bundled synthetic study, and write it beside its results."""
     from metamod.io.output import check_output
-    from metamod.workflow import demo as step
+    from metamod.workflow.chain import demo as step
 
     check_output(out)
     with executing(out, workers, None) as execution:

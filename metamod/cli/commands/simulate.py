@@ -37,7 +37,7 @@ def simulate(
 ) -> None:
     """Solve farm or regional models under a scenario, and compare with the base."""
     from metamod.io.output import check_output
-    from metamod.workflow import simulate as step
+    from metamod.workflow.simulation import simulate as step
 
     check_output(out, [models, scenario])
     with executing(out, workers, scheduler, chunk_size) as execution:

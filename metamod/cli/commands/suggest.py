@@ -22,8 +22,8 @@ def suggest(
 ) -> None:
     """Name the regions in which a new farm model would cut the error most."""
     from metamod.io.output import check_output
-    from metamod.workflow import suggest as step
-    from metamod.workflow.chunks import Execution
+    from metamod.workflow.estimation import suggest as step
+    from metamod.workflow.execution.chunks import Execution
 
     if out is not None:
         check_output(out, [study])

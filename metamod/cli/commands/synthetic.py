@@ -18,8 +18,8 @@ def synthetic(
     format: Format = "csv",
 ) -> None:
     """Write a synthetic study, with the true elasticities of every region."""
-    from metamod.workflow.chunks import Execution
-    from metamod.workflow.simulator import synthetic_study
+    from metamod.workflow.execution.chunks import Execution
+    from metamod.workflow.inputs.simulator import synthetic_study
 
     result = synthetic_study(
         regions=regions,

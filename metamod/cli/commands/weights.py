@@ -17,7 +17,7 @@ def weights(
 ) -> None:
     """Project the number of farms of each type with a transition matrix."""
     from metamod.io.output import write_table
-    from metamod.workflow.weights import project_weights
+    from metamod.workflow.estimation.weights import project_weights
 
     result = project_weights(study, transitions, by=by, periods=periods)
     write_table(out, result.weights, inputs=result.inputs, name="weights")

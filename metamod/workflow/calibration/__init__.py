@@ -1,0 +1,1 @@
+"""Calibration, and its comparison with the published methods."""

@@ -1,0 +1,1 @@
+"""Estimation, and the tools that work on its results."""

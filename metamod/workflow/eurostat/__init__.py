@@ -1,0 +1,1 @@
+"""A study from Eurostat's crop and price files."""

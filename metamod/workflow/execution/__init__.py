@@ -1,0 +1,1 @@
+"""Long work in chunks: threads, clusters, resuming and progress."""

@@ -1,0 +1,1 @@
+"""Price experiments and their designs."""

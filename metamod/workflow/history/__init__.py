@@ -1,0 +1,1 @@
+"""Elasticities from observed years, and their backtest."""

@@ -1,0 +1,1 @@
+"""Loading, checking and making studies, model sets and scenarios."""

@@ -1,0 +1,1 @@
+"""Market equilibria, their derivatives and their intervals."""

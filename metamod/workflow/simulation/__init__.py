@@ -1,0 +1,1 @@
+"""Policy scenarios on farm and regional models."""
