@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metamod.calibration.problem import Stacked, ratio
+from metamod.calibration.problem import Stacked
+from metamod.core.arrays import ratio
 
 TOLERANCE = 1e-6
 # Contradictory targets that are also tight have no sharp minimum: stop when this little is gained.

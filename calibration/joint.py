@@ -10,7 +10,8 @@ import numpy as np
 
 from metamod.calibration.descent import Landscape, Step, descend
 from metamod.calibration.patterned import restrict, solve_downhill
-from metamod.calibration.problem import MAX_STIFFNESS, Problem, diagonal_matrix, diagonal_of, ratio
+from metamod.calibration.problem import MAX_STIFFNESS, Problem, diagonal_matrix, diagonal_of
+from metamod.core.arrays import ratio
 
 # The weight of the logarithmic barrier that stands for the bounds at 0.
 BARRIER = 1e-7

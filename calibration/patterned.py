@@ -11,7 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from metamod.calibration.descent import Landscape, Step, growth
-from metamod.calibration.problem import Reduced, diagonal_of, ratio
+from metamod.calibration.problem import Reduced, diagonal_of
+from metamod.core.arrays import ratio
 
 
 def fixed_risk(risk: np.ndarray, pattern: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from metamod.core.arrays import ratio
+
 # A direction shorter than this, relative to its length before projection, is rounding error.
 NEGLIGIBLE = 1e-10
 # Tighter weights than this, relative to the prior response, are lost to rounding in float64.
@@ -95,11 +97,6 @@ class Reduced(Stacked):
 def lengths(rows: np.ndarray) -> np.ndarray:
     """Return the Euclidean length of each row."""
     return np.sqrt(np.vecdot(rows, rows))
-
-
-def ratio(top: Any, bottom: np.ndarray) -> np.ndarray:
-    """Divide, with 0 where the divisor is 0."""
-    return top / np.where(bottom == 0, np.inf, bottom)
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from metamod.calibration.patterned import restrict
-from metamod.calibration.problem import MAX_STIFFNESS, Problem, diagonal_of, ratio
+from metamod.calibration.problem import MAX_STIFFNESS, Problem, diagonal_of
+from metamod.core.arrays import ratio
 
 # EXPAMOD's report censors its elasticities here.
 CENSORED_AT = 4.0

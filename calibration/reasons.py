@@ -4,7 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from metamod.calibration.problem import NEGLIGIBLE, Problem, diagonal_of, free_directions, ratio
+from metamod.calibration.problem import NEGLIGIBLE, Problem, diagonal_of, free_directions
+from metamod.core.arrays import ratio
 
 # A fit within this many sd of its target meets it.
 MET = 2.0

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from metamod.calibration.descent import FIRST_CAP, Landscape, Step
-from metamod.calibration.problem import Reduced, ratio
+from metamod.calibration.problem import Reduced
+from metamod.core.arrays import ratio
 
 # Where one activity all but fills the constraint, the closed forms lose too many digits.
 LEAST_FREEDOM = 1e-4

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from metamod.calibration.history.series import Regressions
-from metamod.calibration.problem import Stacked, diagonal_matrix, ratio
+from metamod.calibration.problem import Stacked, diagonal_matrix
+from metamod.core.arrays import ratio
 from metamod.core.response import null_basis, response_matrix
 
 # Prior standard deviations of u: the part common to a unit, and each activity's own.

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metamod.calibration.problem import Stacked, ratio
+from metamod.calibration.problem import Stacked
+from metamod.core.arrays import ratio
 
 
 @dataclass(frozen=True)

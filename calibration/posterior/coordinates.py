@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from metamod.calibration.posterior.density import Density, cholesky_factor
-from metamod.calibration.problem import NEGLIGIBLE, ratio
+from metamod.calibration.problem import NEGLIGIBLE
+from metamod.core.arrays import ratio
 from metamod.core.response import null_basis
 
 # Each new shape costs a compilation, so sizes are rounded up to these.

@@ -7,7 +7,8 @@ is not convex are brought back by ADMM, which uses the same factorisation.
 
 import numpy as np
 
-from metamod.calibration.problem import MAX_STIFFNESS, Problem, ratio, symmetric
+from metamod.calibration.problem import MAX_STIFFNESS, Problem, symmetric
+from metamod.core.arrays import ratio
 from metamod.core.response import null_basis
 
 # The pull towards the point estimate, which decides what the targets leave open.

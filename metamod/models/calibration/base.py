@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metamod.calibration.problem import ratio
+from metamod.core.arrays import ratio
 from metamod.core.errors import Faults, listed
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.models.batch import SENSES, Flags, Floats

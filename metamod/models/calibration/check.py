@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from metamod.calibration.problem import ratio, unit_rows
+from metamod.calibration.problem import unit_rows
+from metamod.core.arrays import ratio
 from metamod.core.indexing import Integers
 from metamod.models.batch import Batch, Flags, Floats
 from metamod.models.calibration.task import Task

@@ -7,7 +7,8 @@ import numpy as np
 
 from metamod.calibration import published
 from metamod.calibration.joint import JointPriors, fit_jointly
-from metamod.calibration.problem import MAX_STIFFNESS, diagonal_matrix, diagonal_of, ratio
+from metamod.calibration.problem import MAX_STIFFNESS, diagonal_matrix, diagonal_of
+from metamod.core.arrays import ratio
 from metamod.models.batch import Flags, Floats
 from metamod.models.calibration.regression import RegionalPriors
 from metamod.models.calibration.task import UNFINISHED, Calibrated, Task

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metamod.calibration.problem import Stacked, ratio
+from metamod.calibration.problem import Stacked
+from metamod.core.arrays import ratio
 from metamod.models.batch import Floats
 from metamod.models.calibration.base import BasePoint
 

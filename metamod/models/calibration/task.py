@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from metamod.calibration.problem import Problem, Stacked, diagonal_of, ratio
+from metamod.calibration.problem import Problem, Stacked, diagonal_of
+from metamod.core.arrays import ratio
 from metamod.core.indexing import Integers
 from metamod.models.batch import Batch, Flags, Floats
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,6 @@ import pandas as pd
 from metamod.core.errors import Fault, Faults, InputError
 from metamod.core.indexing import Integers, group_rows, group_starts
 from metamod.core.settings.calibrate import CalibrateSettings
-from metamod.io.sources import is_bundle
 from metamod.io.tables import paths_of
 from metamod.models.assembly import LAND
 from metamod.models.batch import Batch, batch_plan, gather, make_batch
@@ -99,28 +97,12 @@ def check_groups(models: ModelSet) -> None:
         raise InputError(Fault(message, "activities", column=GROUP, remedy=remedy))
 
 
-def _load(models: Any) -> ModelSet:
-    """A single table is taken as `activities`."""
-    if isinstance(models, pd.DataFrame):
-        return load_models({"activities": models})
-    if (
-        isinstance(models, str | PathLike)
-        and (path := Path(models)).is_file()
-        and not is_bundle(path)
-    ):
-        note = (
-            f"Only {path.name} is read. Give its folder to read constraints and other tables too."
-        )
-        return load_models({"activities": path}).with_notes([note])
-    return load_models(models)
-
-
 def prepare(models: Any, targets: Any, settings: CalibrateSettings) -> Prepared:
     """Read both inputs and report all of their faults at once."""
     faults = Faults()
     loaded = table = None
     with faults.collect():
-        loaded = _load(models)
+        loaded = load_models(models)
     with faults.collect():
         table = load_elasticities(targets)
     if loaded is not None:

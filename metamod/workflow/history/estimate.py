@@ -10,8 +10,8 @@ import pandas as pd
 from metamod.calibration.history.assumptions import Assumptions, choose_assumptions
 from metamod.calibration.history.fit import fit_curvature
 from metamod.calibration.history.series import Series, regressions
-from metamod.calibration.problem import ratio
 from metamod.core import schemas
+from metamod.core.arrays import ratio
 from metamod.core.errors import Fault, InputError, listed
 from metamod.core.settings.history import HistorySettings
 from metamod.models.study import Study

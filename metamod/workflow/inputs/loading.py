@@ -11,6 +11,7 @@ from metamod.core.errors import Faults, listed
 from metamod.core.settings import Settings
 from metamod.io.folders import Folder, FolderSource, open_folder, without_echoes
 from metamod.io.limits import check_unit_sizes
+from metamod.io.sources import is_bundle
 from metamod.io.tables import TableSource, read_entry, table_entry
 from metamod.io.toml import read_toml
 from metamod.models.model_set import ModelSet
@@ -32,10 +33,24 @@ _EVIDENCE = ("farm_models", "observations", "elasticities", "history")
 _STUDY_PARTS = (*STUDY_MODELS, "market", "settings", "farm_tables", "regional_tables")
 
 
-def load_models(source: FolderSource | ModelSet) -> ModelSet:
-    """Read a model set from a folder, a workbook, a GDX file or a dictionary of DataFrames."""
+def load_models(source: FolderSource | pd.DataFrame | ModelSet) -> ModelSet:
+    """Read a model set from a folder, a workbook, a GDX file or a dictionary of DataFrames.
+
+    A single table, as a file or a DataFrame, is taken as `activities`.
+    """
     if isinstance(source, ModelSet):
         return source
+    if isinstance(source, pd.DataFrame):
+        return load_models({"activities": source})
+    if (
+        isinstance(source, str | PathLike)
+        and (path := Path(source)).is_file()
+        and not is_bundle(path)
+    ):
+        note = (
+            f"Only {path.name} is read. Give its folder to read constraints and other tables too."
+        )
+        return load_models({"activities": path}).with_notes([note])
     faults = Faults()
     models, _ = _read_models(open_folder(source), faults)
     faults.raise_any()

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from metamod.calibration.problem import MAX_STIFFNESS, diagonal_of, ratio, symmetric
+from metamod.calibration.problem import MAX_STIFFNESS, diagonal_of, symmetric
+from metamod.core.arrays import ratio
 from metamod.core.errors import Fault, InputError, listed
 from metamod.core.indexing import Integers, positions
 from metamod.core.settings.calibrate import CalibrateSettings
