@@ -1,5 +1,7 @@
 """Puts the commands together, and turns errors into messages and exit statuses."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import sys
@@ -41,9 +43,16 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _spare_the_collector() -> None:
+    """Importing JAX and pandas makes a million lasting objects, which are no use to scan."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         keep_compiled_code()
+        _spare_the_collector()
     try:
         build_app()(args=arguments, prog_name="metamod")
     except (MetamodError, OSError) as error:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ _GAMS_SETS = {"unit", "activity", "product", "constraint", "indicator", "output"
 _OTHER_TABLE_SUFFIXES = {"", ".gz", ".zip", ".bz2", ".xz", ".json", ".dat", ".dta", ".rds"}
 _MAIN_TABLES = ("activities", "farms", "flows")
 _BUNDLE_NAMES = (BUNDLE_STEM, "study", "models")
+# More would raise the peak of memory for little gain, as Arrow has threads of its own.
+_FILES_AT_ONCE = 2
 
 
 @dataclass
@@ -60,22 +63,34 @@ class Folder:
     ) -> dict[str, pd.DataFrame]:
         """The tables that are there and have a sound header, mended where they have faults."""
         tables = {}
-        for schema in schemas:
-            found = [entry for entry in self.entries if entry.name == schema.name]
-            if len(found) > 1:
-                both = " and ".join(entry.source for entry in found)
-                faults.add(f"There are two {schema.name} tables: {both}", remedy="Keep one.")
-            elif found:
-                with faults.collect():
-                    tables[schema.name] = table = read_entry(found[0], schema, faults)
-                    self.notes += table.attrs["notes"]
-                    self.files_read += paths_of(table)
-            elif schema.name in required:
-                columns = ", ".join(column.name for column in schema.columns if column.required)
-                names = listed([*(entry.name for entry in self.entries), *self.children], 10)
-                remedy = f"Add it, with the columns {columns}. Found: {names or 'no tables'}."
-                faults.add(f"Has no {schema.name} table", source=self.source, remedy=remedy)
+        # Separate files are read side by side. The sheets of a workbook share one reader.
+        separate = len({entry.paths for entry in self.entries}) == len(self.entries)
+        with ThreadPoolExecutor(_FILES_AT_ONCE if separate else 1) as threads:
+            reads = {s.name: threads.submit(self._read_one, s, s.name in required) for s in schemas}
+        for name, read in reads.items():
+            table, found = read.result()
+            faults.found += found.found
+            if table is not None:
+                tables[name] = table
+                self.notes += table.attrs["notes"]
+                self.files_read += paths_of(table)
         return tables
+
+    def _read_one(self, schema: Schema, required: bool) -> tuple[pd.DataFrame | None, Faults]:
+        table, faults = None, Faults()
+        found = [entry for entry in self.entries if entry.name == schema.name]
+        if len(found) > 1:
+            both = " and ".join(entry.source for entry in found)
+            faults.add(f"There are two {schema.name} tables: {both}", remedy="Keep one.")
+        elif found:
+            with faults.collect():
+                table = read_entry(found[0], schema, faults)
+        elif required:
+            columns = ", ".join(column.name for column in schema.columns if column.required)
+            names = listed([*(entry.name for entry in self.entries), *self.children], 10)
+            remedy = f"Add it, with the columns {columns}. Found: {names or 'no tables'}."
+            faults.add(f"Has no {schema.name} table", source=self.source, remedy=remedy)
+        return table, faults
 
     def subfolder(self, name: str) -> Folder | None:
         """A folder, a workbook or GDX file of that name, or the tables whose names start so."""

@@ -1,7 +1,7 @@
 """Model sets as padded arrays, a chunk of similar units at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from metamod.core.indexing import Integers, group_rows
 from metamod.models.layout import Entries, Rows
 from metamod.models.model_set import ModelSet
+from metamod.models.sparse import Cells, Floats, Matrices, weighted_rows
 
-Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 SENSES = {"<=": 1, "=": 0, ">=": -1}
@@ -19,7 +19,7 @@ SENSES = {"<=": 1, "=": 0, ">=": -1}
 BATCH_ENTRIES = 2_000_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Batch:
     """U units padded to n activities, p products and m constraints.
 
@@ -37,19 +37,23 @@ class Batch:
     premium: Floats
     linear: Floats
     land: Floats
-    produces: Floats
-    uses: Floats
+    produces: Matrices = Matrices()
+    uses: Matrices = Matrices()
     price: Floats
-    quadratic: Floats
-    risk: Floats
+    quadratic: Matrices = Matrices()
+    risk: Matrices = Matrices()
     risk_aversion: Floats
-    matrix: Floats
+    matrix: Matrices = Matrices()
     limit: Floats
     sense: Integers
     shadow_price: Floats
 
     def __len__(self) -> int:
         return len(self.unit)
+
+    def take(self, index: Integers | Flags) -> "Batch":
+        """Some of the units."""
+        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)})
 
     @property
     def is_activity(self) -> Flags:
@@ -66,12 +70,13 @@ class Batch:
     @cached_property
     def yields(self) -> Floats:
         """Net yields (U, p, n)."""
-        return self.produces - self.uses
+        return self.produces - self.uses if self.uses.any() else self.produces
 
     @cached_property
     def revenue(self) -> Floats:
         """Revenue per unit of level (U, n), net of priced inputs."""
-        return (self.price[:, None, :] @ self.yields)[:, 0]
+        sales, purchases = (weighted_rows(self.price, vars(self)[n]) for n in ("produces", "uses"))
+        return sales - purchases
 
     @property
     def margin(self) -> Floats:
@@ -135,18 +140,15 @@ def make_batch(
         _padded_rows(rows, units, width) for rows, width in zip(parts, widths, strict=True)
     )
 
-    def dense(entries: Entries, rows: Rows, height: int, sign: int = 0) -> Floats:
+    def cells(entries: Entries, rows: Rows, height: int, sign: int = 0) -> Cells:
         chosen, owner = group_rows(entries.starts, units)
         if sign:
             kept = entries.value[chosen] * sign > 0
             chosen, owner = chosen[kept], owner[kept]
         i = entries.row[chosen] - rows.starts[units][owner]
         j = entries.activity[chosen] - layout.activities.starts[units][owner]
-        array = np.zeros((len(units), height, widths[0]))
-        array[owner, i, j] = entries.value[chosen] * (sign or 1)
-        if rows is layout.activities:
-            array[owner, j, i] = entries.value[chosen]
-        return array
+        size, value = (len(units), height, widths[0]), entries.value[chosen] * (sign or 1)
+        return Cells(size, owner, i, j, value, mirrored=rows is layout.activities)
 
     real = constraint_row >= 0
     sense = np.ones(constraint_row.shape, dtype=np.int64)
@@ -160,13 +162,13 @@ def make_batch(
             column: gather(models.activities[column].to_numpy(), activity_row)
             for column in ("level", "cost", "premium", "linear", "land")
         },
-        produces=dense(layout.yields, layout.products, widths[1], sign=1),
-        uses=dense(layout.yields, layout.products, widths[1], sign=-1),
+        produces=cells(layout.yields, layout.products, widths[1], sign=1),
+        uses=cells(layout.yields, layout.products, widths[1], sign=-1),
         price=gather(models.products["price"].to_numpy(), product_row),
-        quadratic=dense(layout.quadratic, layout.activities, widths[0]),
-        risk=dense(layout.risk, layout.activities, widths[0]),
+        quadratic=cells(layout.quadratic, layout.activities, widths[0]),
+        risk=cells(layout.risk, layout.activities, widths[0]),
         risk_aversion=models.units["risk_aversion"].to_numpy()[units],
-        matrix=dense(layout.coefficients, layout.constraints, widths[2]),
+        matrix=cells(layout.coefficients, layout.constraints, widths[2]),
         limit=gather(models.constraints["limit"].to_numpy(), constraint_row),
         sense=sense,
         shadow_price=gather(models.constraints["shadow_price"].to_numpy(), constraint_row, np.nan),

@@ -84,7 +84,7 @@ class _Hasher(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """Leaves out cached properties, which the work itself fills."""
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
-            fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
+            fields = [vars(value)[field.name] for field in dataclasses.fields(value)]
             return type(value), tuple(fields)
         return NotImplemented
 
