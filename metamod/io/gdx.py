@@ -49,7 +49,7 @@ def _library() -> Any:
         import gams_gdxgmd  # noqa: F401
         from gams.core import gdx
     except ImportError:
-        remedy = "Install it with: pip install 'agri-metamod[gdx]'"
+        remedy = "In metamod's source folder, run: pip install '.[gdx]'"
         raise InputError(Fault("GDX files need the extra 'gdx'", remedy=remedy)) from None
     return gdx
 

@@ -21,7 +21,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        remedy = "Install it with: pip install 'agri-metamod[dask]'"
+        remedy = "In metamod's source folder, run: pip install '.[dask]'"
         raise InputError([Fault("A scheduler needs Dask", remedy=remedy)]) from error
     if isinstance(scheduler, Client):
         yield scheduler
