@@ -6,14 +6,16 @@ The optimum of ``sum W (G S G' - Y)^2 / 2 + trace S - logdet S`` satisfies
 
 which is the point mu = 1 on the central path of a quadratic semidefinite programme. Following
 that path, with Nesterov-Todd scaling and Mehrotra's corrector, takes about as many steps for
-tight or contradictory targets as for easy ones.
+tight or contradictory targets as for easy ones. Each unit first tries plain Newton steps,
+which cost far less where they work.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from metamod.calibration.newton_system import NewtonSystem, Targets, inner
+from metamod.calibration.newton_system import NewtonSystem, Targets
+from metamod.calibration.primal import solve_primal
 from metamod.calibration.problem import (
     Reduced,
     Stacked,
@@ -22,6 +24,7 @@ from metamod.calibration.problem import (
     spread,
     symmetric,
 )
+from metamod.calibration.symmetric_systems import inner
 
 MAX_STEPS = 100
 # Relative size of the last step. Convergence is superlinear, so the error is far smaller.
@@ -47,8 +50,22 @@ class _Point(Stacked):
 def solve_full(reduced: Reduced) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return S, whether each unit converged, and its number of steps."""
     weight = spread(reduced, halve_pairs(reduced, reduced.weight))
-    targets = Targets.of(reduced.loadings, weight)
-    point = _start(reduced.loadings, spread(reduced, reduced.goal), weight)
+    arrays = (reduced.loadings, spread(reduced, reduced.goal), weight)
+    count, _, size = reduced.loadings.shape
+    optimum = np.empty((count, size, size))
+    converged, steps = np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
+    for solve in (solve_primal, _follow_path):
+        units = np.flatnonzero(~converged)
+        if units.size:
+            optimum[units], converged[units], steps[units] = solve(*(a[units] for a in arrays))
+    return optimum, converged, steps
+
+
+def _follow_path(
+    loadings: np.ndarray, goal: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    targets = Targets.of(loadings, weight)
+    point = _start(loadings, goal, weight)
     units = np.arange(len(weight))
     final = point.take(units)
     steps = np.full(units.size, MAX_STEPS)

@@ -27,6 +27,7 @@ from metamod.calibration.problem import (
     symmetric,
 )
 from metamod.calibration.separable import Separable
+from metamod.calibration.symmetric_systems import definite_inverse
 from metamod.calibration.tails import fit_heavy_tailed
 
 Pattern = np.ndarray | Literal["diagonal"] | None
@@ -110,6 +111,16 @@ def _from_spectrum(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return bounded, symmetric((vectors / values[:, None, :]) @ vectors.mT), _penalty(values)
 
 
+def _bounded(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `_from_spectrum`, but by a Cholesky factor where the bound is clearly idle."""
+    matrix = symmetric(matrix)
+    inverse, logdet = definite_inverse(matrix)
+    penalty = np.einsum("uii->u", matrix) - logdet - matrix.shape[1]
+    stiff = ~np.isfinite(logdet) | (np.einsum("uii->u", inverse) > MAX_STIFFNESS)
+    matrix[stiff], inverse[stiff], penalty[stiff] = _from_spectrum(matrix[stiff])
+    return matrix, inverse, penalty
+
+
 def _guarded(reduced: Reduced) -> tuple[np.ndarray, ...]:
     """LAPACK gives up on a whole batch if one unit breaks down, so then each goes alone."""
     count, _, size = reduced.loadings.shape
@@ -125,8 +136,9 @@ def _guarded(reduced: Reduced) -> tuple[np.ndarray, ...]:
 def _full(reduced: Reduced) -> Solved:
     # Outside the null space the targets have no say, so S = I there: that completes T from T0.
     optimum, converged, steps = _guarded(reduced)
-    inverse, curvature, penalty = _from_spectrum(optimum)
-    projector = np.eye(inverse.shape[1]) - reduced.row_space.mT @ reduced.row_space
+    across = reduced.row_space.mT @ reduced.row_space
+    projector = np.eye(optimum.shape[1]) - across
+    inverse, curvature, penalty = _bounded(projector @ optimum @ projector + across)
     return projector @ inverse @ projector, curvature, penalty, converged, steps
 
 

@@ -9,18 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from metamod.calibration.problem import Stacked, diagonal_of, ratio
+from metamod.calibration.problem import Stacked, diagonal_of
+from metamod.calibration.symmetric_systems import Operator, tie_inverse
+from metamod.core.arrays import ratio
 
 # Below this many targets a factorisation beats conjugate gradients.
 DIRECT_TARGETS = 150
 MAX_ITERATIONS = 200
 # Targets that the constraints tie together make the system singular to working precision.
 RIDGE = 1e-14
-
-
-def inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the Frobenius product of each pair of matrices."""
-    return np.vecdot(first.reshape(len(first), -1), second.reshape(len(second), -1))
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,8 @@ class Targets(Stacked):
         variance = ratio(1.0, weight)
         iterative = targeted.sum(axis=(1, 2)) > 2 * DIRECT_TARGETS
         ties = _ties(loadings) if iterative.any() else np.zeros((count, size, 0))
-        inverse = _tie_inverse(ties, variance + (1.0 - targeted))
+        # Along the ties M X M vanishes, and only the variance is left.
+        inverse = tie_inverse(ties, variance + (1.0 - targeted), ridge=1e-9)
         return cls(targeted, variance, iterative, ties, inverse)
 
 
@@ -53,18 +51,6 @@ def _ties(loadings: np.ndarray) -> np.ndarray:
     # Many ties would make this as dear as the whole factorisation.
     width = min(tied.sum(axis=1).max(), loadings.shape[1] // 4)
     return np.ascontiguousarray((vectors * tied[:, None, :])[:, :, :width])
-
-
-def _tie_inverse(ties: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Invert the system on X = A Z' + Z A', where M X M vanishes and only the variance is left."""
-    count, size, width = ties.shape
-    matrix = np.einsum("uij,uja,uib->uiajb", variance, ties, ties)
-    own = np.einsum("uij,uja,ujb->uiab", variance, ties, ties, optimize=True)
-    np.einsum("uiaib->uiab", matrix)[...] += own
-    matrix = 2 * matrix.reshape(count, size * width, size * width)
-    diagonal = diagonal_of(matrix)
-    diagonal[...] = np.where(diagonal > 0, diagonal * (1 + 1e-9), 1.0)
-    return np.linalg.inv(matrix)
 
 
 class _Factor:
@@ -114,34 +100,16 @@ class NewtonSystem:
         self, units: np.ndarray, right: np.ndarray, solution: np.ndarray, tolerance: np.ndarray
     ) -> None:
         system = _Operator.of(self.targets, self.metric).take(units)
-        point = solution[units]
-        residual = right[units] * system.targeted - system.apply(point)
-        direction = system.precondition(residual)
-        energy = inner(residual, direction)
-        limit = np.minimum(tolerance[units], 1e-3 * energy)
-        for _ in range(MAX_ITERATIONS):
-            done = energy <= limit
-            if done.any():
-                solution[units[done]] = point[done]
-                if done.all():
-                    return
-                system = system.take(~done)
-                units, point, residual, direction, energy, limit = (
-                    part[~done] for part in (units, point, residual, direction, energy, limit)
-                )
-            image = system.apply(direction)
-            length = (energy / inner(direction, image))[:, None, None]
-            point += length * direction
-            residual -= length * image
-            improved = system.precondition(residual)
-            previous, energy = energy, inner(residual, improved)
-            direction *= (energy / previous)[:, None, None]
-            direction += improved
-        self.targets.iterative[units] = False
+        residual = right[units] * system.targeted - system.apply(solution[units])
+        change, solved = system.solve(
+            residual, lambda energy: np.minimum(tolerance[units], 1e-3 * energy), MAX_ITERATIONS
+        )
+        solution[units] += change
+        self.targets.iterative[units] = solved
 
 
 @dataclass(frozen=True)
-class _Operator(Stacked):
+class _Operator(Operator):
     """The system's product, and a preconditioner: its diagonal, and its inverse on the ties."""
 
     metric: np.ndarray

@@ -1,12 +1,14 @@
 """The kernel reaches the optimum of its stated objective, by each of its routes."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.linalg import null_space
 from scipy.optimize import minimize
 
-from metamod.calibration import newton_system
+from metamod.calibration import full, newton_system, primal
 from metamod.calibration.kernel import fit_response
 from metamod.calibration.problem import Problem
 from metamod.calibration.separable import Separable
@@ -49,9 +51,46 @@ def test_full_agrees_with_a_conic_solver(prior_weight):
 
 def test_conjugate_gradients_and_factorising_agree(monkeypatch):
     problem = random_problem(1, size=22, units=2)
+    monkeypatch.setattr(primal, "MAX_STEPS", 0)
     iterative = fit_response(problem)
     monkeypatch.setattr(newton_system, "DIRECT_TARGETS", 10**6)
     np.testing.assert_allclose(iterative.fitted, fit_response(problem).fitted, atol=1e-7)
+
+
+def nearly_met(constraints, units=3, size=12):
+    """Noisy targets around the elasticities of a true model."""
+    problem = random_problem(5, size=size, constraints=constraints, units=units)
+    truth = fit_response(replace(problem, sd=np.ones_like(problem.sd))).fitted
+    sd = 0.1 * np.abs(truth) + 0.02
+    noise = np.random.default_rng(6).normal(size=sd.shape)
+    return replace(problem, target=truth + sd * noise, sd=sd)
+
+
+@pytest.mark.parametrize("constraints", [0, 1, 3])
+def test_newton_steps_alone_agree_with_the_interior_point(monkeypatch, constraints):
+    problem = nearly_met(constraints)
+    problem.target[1, 2:, 3:] = np.nan
+    problem.flexibility[2, 4] = 0.0
+    problem.constraints[2, 1:] = 0.0
+    with monkeypatch.context() as patch:
+        patch.setattr(full, "_follow_path", None)
+        newton = fit_response(problem)
+    monkeypatch.setattr(primal, "MAX_STEPS", 0)
+    path = fit_response(problem)
+    np.testing.assert_allclose(newton.fitted, path.fitted, atol=1e-7)
+    np.testing.assert_allclose(newton.curvature, path.curvature, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(newton.penalty, path.penalty, atol=1e-6)
+
+
+def test_a_unit_near_the_boundary_leaves_the_others_as_they_are():
+    problem = nearly_met(1)
+    before = fit_response(problem)
+    problem.target[1] *= -1
+    problem.sd[1] /= 1000
+    after = fit_response(problem)
+    assert after.converged.all()
+    np.testing.assert_allclose(after.fitted[::2], before.fitted[::2], atol=1e-12)
+    np.testing.assert_allclose(after.fitted[1], fit_response(problem.take([1])).fitted[0])
 
 
 def test_the_diagonal_minimum_is_that_of_a_general_optimiser():
