@@ -12,7 +12,13 @@ import numpy as np
 from metamod.core.precision import float64
 from metamod.core.status import Status
 from metamod.solvers.compiling import compiled
-from metamod.solvers.kernels import pivot_each, solve_each, sweep_each
+from metamod.solvers.kernels import (
+    clear_each,
+    pivot_each,
+    solve_each,
+    solve_each_convex,
+    sweep_each,
+)
 from metamod.solvers.padding import pad, round_up, unpad
 from metamod.solvers.scaling import Model
 
@@ -55,8 +61,11 @@ def solve_many(given: Programmes) -> Answers:
     diagonal = np.diagonal(given.curvature, axis1=1, axis2=2)
     is_diagonal = np.count_nonzero(given.curvature) == np.count_nonzero(diagonal)
 
-    def solve_rest(kernel: Callable[..., Any], source: Programmes, length: int) -> None:
-        for block in _blocks(np.flatnonzero(answers.status != Status.SOLVED), length):
+    def solve_rest(
+        kernel: Callable[..., Any], source: Programmes, length: int, only: np.ndarray | None = None
+    ) -> None:
+        rest = answers.status != Status.SOLVED if only is None else only
+        for block in _blocks(np.flatnonzero(rest), length):
             unit, case = np.divmod(block, cases)
             _run(kernel, source, unit, (unit, case), answers)
 
@@ -73,7 +82,12 @@ def solve_many(given: Programmes) -> Answers:
             )
         else:
             solve_rest(pivot_each, given, _MODELS_IN_A_BLOCK["full"])
-        solve_rest(solve_each, given, _MODELS_IN_A_BLOCK["robust"])
+        length = _MODELS_IN_A_BLOCK["robust"]
+        solve_rest(solve_each, given, length)
+        doubted = answers.status == Status.NON_CONVEX
+        solve_rest(clear_each, given, length, doubted)
+        cleared = doubted & (answers.status != Status.NON_CONVEX)
+        solve_rest(solve_each_convex, given, length, cleared)
     failed = answers.status != Status.SOLVED
     answers.level[failed] = answers.shadow_price[failed] = np.nan
     return answers

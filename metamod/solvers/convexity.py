@@ -3,11 +3,21 @@
 import jax.numpy as jnp
 from jax import Array
 
+from metamod.solvers.interior_point import interior_point
 from metamod.solvers.kkt import invert_definite
-from metamod.solvers.programme import Programme, allowance, diagonal_of, negligible, residual
+from metamod.solvers.programme import (
+    TOLERANCE,
+    Programme,
+    allowance,
+    diagonal_of,
+    exclude,
+    negligible,
+    residual,
+)
 
 # Scaled curvature is at most one. Less than this below zero is rounding in the input.
 _FLAT = 1e-9
+_CENTRING_STEPS = 80
 
 
 def is_semidefinite(curvature: Array) -> Array:
@@ -17,12 +27,38 @@ def is_semidefinite(curvature: Array) -> Array:
     return jnp.all(jnp.diagonal(jnp.linalg.cholesky(shifted, symmetrize_input=False)) > 0)
 
 
-def is_convex(programme: Programme) -> Array:
-    """Whether the curvature is semidefinite on the directions that the equalities allow."""
+def is_plainly_convex(programme: Programme) -> Array:
+    """Whether the curvature is semidefinite on the directions that no obvious equality bars."""
+    programme = exclude(programme, _forced_to_zero(programme))
     # Two opposite inequalities with one limit are an equality too. Rows have length one.
     opposite = programme.matrix @ programme.matrix.T < 1e-14 - 1
     gap = jnp.abs(programme.limit + programme.limit[:, None])
     pinned = jnp.any(opposite & (gap <= 1e-12 * jnp.abs(programme.limit)), axis=1)
+    return _is_convex_along(programme, pinned)
+
+
+def is_convex(programme: Programme) -> Array:
+    """The same for all equalities that the constraints imply, at the cost of a linear programme.
+
+    Shadow prices y of the programme with no objective give, for every feasible x,
+
+        y'(limit - matrix x) + (matrix'y)'x = y'limit.
+
+    So if y'limit is zero, each slack or level with a positive factor is always zero. An interior
+    point makes as many factors positive as can be.
+    """
+    n, typical = programme.size, programme.typical
+    bare = programme._replace(curvature=0 * programme.curvature, margin=0 * programme.margin)
+    price = interior_point(bare, jnp.ones(()), _CENTRING_STEPS)[0][n:]
+    factor = jnp.concatenate([price @ programme.matrix, price])
+    error = jnp.abs(price @ programme.limit) + jnp.maximum(-factor[:n], 0.0) @ typical[:n]
+    error += jnp.finfo(float).eps * jnp.abs(price) @ typical[n:]
+    pinned = TOLERANCE * typical * factor > error
+    return _is_convex_along(exclude(programme, pinned[:n]), pinned[n:])
+
+
+def _is_convex_along(programme: Programme, pinned: Array) -> Array:
+    """On the directions that keep the equalities and the `pinned` constraints."""
     rows = programme.matrix * (programme.equality | pinned)[:, None]
     gram = rows @ rows.T + 1e-12 * jnp.eye(len(rows))
     barred = rows.T @ jnp.linalg.solve(gram, rows)
@@ -30,7 +66,7 @@ def is_convex(programme: Programme) -> Array:
     return is_semidefinite(allowed.T @ programme.curvature @ allowed + barred.T @ barred)
 
 
-def forced_to_zero(programme: Programme) -> Array:
+def _forced_to_zero(programme: Programme) -> Array:
     """Activities that use a resource of which there is none."""
     matrix = programme.matrix
     one_sided = jnp.all(matrix >= 0, axis=1) | (programme.equality & jnp.all(matrix <= 0, axis=1))

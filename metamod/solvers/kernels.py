@@ -6,7 +6,7 @@ from jax import Array
 
 from metamod.core.status import Status
 from metamod.solvers.active_set import pivot
-from metamod.solvers.convexity import has_ties, is_semidefinite
+from metamod.solvers.convexity import has_ties, is_convex, is_plainly_convex, is_semidefinite
 from metamod.solvers.parametric import sweep
 from metamod.solvers.programme import Programme, basic_at, check, tidy
 from metamod.solvers.robust import Answer, solve_robustly
@@ -15,17 +15,31 @@ from metamod.solvers.scaling import Model, Scale, measure, rescale
 _QUICK_STEPS = 10
 
 
-def solve_one(model: Model, start: Array) -> Answer:
-    """The robust solver, for one model."""
+def solve_one(model: Model, start: Array, convex: Array | bool = False) -> Answer:
+    """The robust solver, for one model. `convex` says that it is known to be so."""
     scale, typical = measure(model)
+    programme = rescale(model, scale, typical)
     observed = model.level / scale.point[: model.margin.size]
-    answer = solve_robustly(rescale(model, scale, typical), start / scale.point, observed)
+    convex = convex | is_plainly_convex(programme)
+    answer = solve_robustly(programme, start / scale.point, observed, convex)
     return answer._replace(point=answer.point * scale.point)
 
 
-def solve_each(models: Model, starts: Array) -> Answer:
+def solve_each(models: Model, starts: Array, convex: Array | bool = False) -> Answer:
     """The robust solver, model by model: their numbers of steps differ too much for lockstep."""
-    return jax.lax.map(lambda one: solve_one(*one), (models, starts))
+    return jax.lax.map(lambda one: solve_one(*one, convex), (models, starts))
+
+
+def solve_each_convex(models: Model, starts: Array) -> Answer:
+    """The robust solver, for models that `clear_each` has cleared."""
+    return solve_each(models, starts, convex=True)
+
+
+def clear_each(models: Model, starts: Array) -> Answer:
+    """The full test of convexity. It solves nothing: those that pass are NOT_CONVERGED."""
+    convex = jax.lax.map(lambda model: is_convex(rescale(model, *measure(model))), models)
+    status = jnp.where(convex, Status.NOT_CONVERGED, Status.NON_CONVEX)
+    return Answer(starts, status, jnp.zeros_like(convex))
 
 
 def pivot_each(models: Model, starts: Array) -> Answer:

@@ -14,7 +14,7 @@ from jax import Array
 
 from metamod.core.status import Status
 from metamod.solvers.active_set import Vertex, pivot
-from metamod.solvers.convexity import forced_to_zero, has_ties, is_convex, optimal_face
+from metamod.solvers.convexity import has_ties, optimal_face
 from metamod.solvers.interior_point import interior_point
 from metamod.solvers.programme import Programme, allowance, basic_at, check, exclude, tidy
 
@@ -42,8 +42,11 @@ class Answer(NamedTuple):
     tied: Array
 
 
-def solve_robustly(programme: Programme, start: Array, observed: Array) -> Answer:
-    """Solves from the point `start`. Of tied optima it takes the nearest to `observed` levels."""
+def solve_robustly(programme: Programme, start: Array, observed: Array, convex: Array) -> Answer:
+    """Solves from the point `start`, if the programme is `convex` on its feasible set.
+
+    Of tied optima it takes the nearest to the `observed` levels.
+    """
     n = programme.size
 
     def advance(state: tuple[Array, Answer]) -> tuple[Array, Answer]:
@@ -81,7 +84,6 @@ def solve_robustly(programme: Programme, start: Array, observed: Array) -> Answe
             (_Stage.DONE, unbounded),
         )
 
-    convex = is_convex(exclude(programme, forced_to_zero(programme)))
     finite = jnp.all(jnp.isfinite(programme.constant)) & jnp.all(jnp.isfinite(programme.curvature))
     unsolved = jnp.where(convex | ~finite, Status.NOT_CONVERGED, Status.NON_CONVEX)
     impossible = jnp.isinf(programme.limit) & (programme.equality | (programme.limit < 0))

@@ -136,6 +136,8 @@ LAND = ([1, 1], "=", 2)
         (np.diag([1, -2]), [1, 1], [LAND], Status.NON_CONVEX),
         ([[1, 2], [2, 1]], [4, 4], [LAND], Status.NON_CONVEX),
         (np.diag([3, -1]), [1, 1], [([1, 1], "<=", 2)], Status.NON_CONVEX),
+        (np.diag([1, -2]), [1, 1], [LAND, ([1, 0], ">=", 1.99999)], Status.NON_CONVEX),
+        (np.diag([1, -2]), [1, 1], [], Status.NON_CONVEX),
     ],
 )
 def test_failures_are_told_apart(curvature, margin, rows, expected):
@@ -151,6 +153,15 @@ def test_failures_are_told_apart(curvature, margin, rows, expected):
         (np.diag([3, -1]), [3, 0], [LAND], [0.5, 1.5]),
         (np.diag([3, -1]), [3, 0], [([1, 1], "<=", 2), ([2, 2], ">=", 4)], [0.5, 1.5]),
         (np.diag([1, -1]), [3, 5], [([0, 1], "<=", 0)], [3, 0]),
+        # The same, where it takes several constraints to rule them out.
+        (
+            np.diag([1, -2]),
+            [1, 1],
+            [([1, 1], "<=", 10), ([1, 0], ">=", 6), ([0, 1], ">=", 4)],
+            [6, 4],
+        ),
+        (np.diag([1, -2, 1]), [1, 1, 1], [([-1, 1, 0], "<=", 0), ([1, 0, 0], "<=", 0)], [0, 0, 1]),
+        (np.diag([1, -2, 1]), [3, 1, 1], [([1, 1, 1], "=", 10), ([1, 0, 1], ">=", 10)], [6, 0, 4]),
         # Nearly flat, but bounded.
         (np.diag([1, 1e-12]), [1, 1], [], [1, 1e12]),
         (0, [1, 2], [([1, 1], "<=", 1e30), LAND], [0, 2]),
