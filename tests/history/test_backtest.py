@@ -58,3 +58,11 @@ def test_command(cli, history, tmp_path):
     outcome = cli("backtest", study, "--out", tmp_path / "out", "--year", 2017, "--horizon", 2)
     assert outcome.status == 0, outcome.output
     assert set(pd.read_csv(tmp_path / "out/backtest_predictions.csv")["year"]) == {2018, 2019}
+
+
+@pytest.mark.parametrize(("missing", "year"), [(range(1996, 2010), 2018), ([2014, 2015], 2013)])
+def test_the_default_year_suits_a_short_or_broken_history(history, tmp_path, missing, year):
+    file = tmp_path / "years.csv"
+    history[~history["year"].isin(missing)].to_csv(file, index=False)
+    result = backtest(file)
+    assert (result.year, result.inputs) == (year, (file,))

@@ -66,13 +66,14 @@ def backtest(
 ) -> Backtest:
     """Estimate and calibrate on a `history` up to `year`, and predict later levels from prices.
 
-    `study` is a study or a history table. `year` is by default five years before the last, and
-    `horizon` limits the years predicted. A prediction sees only the prices of earlier years.
+    `study` is a study or a history table. `year` is by default five years before the last, if
+    the history allows, and `horizon` limits the years predicted. A prediction sees only the prices
+    of earlier years.
     """
     history, settings, common = load_history(study)
     settings = settings.override(min_years=min_years, adaptation=adaptation)
     first, last = int(history["year"].min()), int(history["year"].max())
-    year = last - YEARS_HELD_BACK if year is None else year
+    year = _default_year(history, first + settings.min_years) if year is None else year
     _check_years(year, horizon, first + settings.min_years, last)
     years = np.arange(first, min(last, year + (horizon or last)) + 1)
 
@@ -126,6 +127,14 @@ def backtest(
         notes=(*notes, *estimate.notes, *common.pop("notes")),
         **common,
     )
+
+
+def _default_year(history: pd.DataFrame, earliest: int) -> int:
+    """The latest observed year that holds back enough; in a short history, the earliest."""
+    years = np.unique(history["year"]).astype(int)
+    possible = years[years >= earliest]
+    roomy = possible[possible <= years[-1] - YEARS_HELD_BACK]
+    return int(roomy[-1] if roomy.size else possible.min(initial=years[-1]))
 
 
 def _check_years(year: Any, horizon: Any, earliest: int, last: int) -> None:

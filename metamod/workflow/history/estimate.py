@@ -65,13 +65,14 @@ def history_elasticities(
 
 def load_history(source: Any) -> tuple[pd.DataFrame, HistorySettings, dict[str, Any]]:
     """The checked table, its settings, and the `about`, `inputs` and `notes` of a result."""
-    from metamod.io.tables import read_table
-    from metamod.workflow.inputs.loading import load_study
+    from metamod.io.tables import paths_of, read_table
+    from metamod.workflow.inputs.loading import is_single_table, load_study
 
-    if isinstance(source, pd.DataFrame):
+    if is_single_table(source):
         history = read_table(source, schemas.HISTORY)
         check_history(history)
-        return history, HistorySettings(), {"notes": tuple(history.attrs.get("notes", ()))}
+        notes = tuple(history.attrs.get("notes", ()))
+        return history, HistorySettings(), {"inputs": tuple(paths_of(history)), "notes": notes}
     study: Study = load_study(source)
     if study.history is None:
         remedy = "Add one with the columns unit, year, activity, level, yield and price"

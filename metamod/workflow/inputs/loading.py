@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import TypeGuard
 
 import pandas as pd
 
@@ -33,6 +34,13 @@ _EVIDENCE = ("farm_models", "observations", "elasticities", "history")
 _STUDY_PARTS = (*STUDY_MODELS, "market", "settings", "farm_tables", "regional_tables")
 
 
+def is_single_table(source: object) -> TypeGuard[TableSource]:
+    """Whether `source` is a DataFrame, or a file of a kind that holds one table."""
+    if isinstance(source, str | PathLike):
+        return Path(source).is_file() and not is_bundle(Path(source))
+    return isinstance(source, pd.DataFrame)
+
+
 def load_models(source: FolderSource | pd.DataFrame | ModelSet) -> ModelSet:
     """Read a model set from a folder, a workbook, a GDX file or a dictionary of DataFrames.
 
@@ -40,17 +48,12 @@ def load_models(source: FolderSource | pd.DataFrame | ModelSet) -> ModelSet:
     """
     if isinstance(source, ModelSet):
         return source
-    if isinstance(source, pd.DataFrame):
-        return load_models({"activities": source})
-    if (
-        isinstance(source, str | PathLike)
-        and (path := Path(source)).is_file()
-        and not is_bundle(path)
-    ):
-        note = (
-            f"Only {path.name} is read. Give its folder to read constraints and other tables too."
-        )
-        return load_models({"activities": path}).with_notes([note])
+    if is_single_table(source):
+        lone = load_models({"activities": source})
+        advice = "Give its folder to read constraints and other tables too."
+        if isinstance(source, pd.DataFrame):
+            return lone
+        return lone.with_notes([f"Only {Path(source).name} is read. {advice}"])
     faults = Faults()
     models, _ = _read_models(open_folder(source), faults)
     faults.raise_any()
