@@ -57,6 +57,18 @@ def test_each_step_gives_the_same_tables_on_the_cluster(client, models, step):
         pd.testing.assert_frame_equal(there[name], table, check_exact=True)
 
 
+def test_sampling_gives_the_same_draws_on_the_cluster(client, models):
+    targets = models.products[["unit", "product"]].assign(elasticity=0.5, sd=0.1)
+    unit = models.units["unit"].iloc[0]
+    run = partial(metamod.sample, models, targets, units=[unit], chains=2, draws=25)
+    here = run(execution=Execution(workers=1))
+    with distributed.get_task_stream(client) as stream:
+        there = run(execution=Execution(scheduler=client))
+    assert len(stream.data) >= 1
+    assert here.posterior["elasticity"].std("draw").max() > 0
+    assert there.posterior.identical(here.posterior)
+
+
 def test_a_command_takes_the_address(client, models, cli, tmp_path):
     write_folder(tmp_path / "models", models.tables())
     command = partial(cli, "solve", tmp_path / "models", "--out")

@@ -39,10 +39,12 @@ class Posterior(Result):
     def headline(self) -> list[str]:
         units, sizes = self.posterior_diagnostics, self.posterior.sizes
         how = "NUTS" if self.method == "nuts" else "the fast approximation"
+        mixing = f"Largest R-hat {units['r_hat'].max():.3f}, least ESS {units['ess'].min():.0f}"
+        if units["r_hat"].isna().all():
+            mixing = "No elasticity varies"
         lines = [
             f"Sampled {len(units)} units by {how}: {sizes['chain']} chains of {sizes['draw']} "
-            f"draws. Largest R-hat {units['r_hat'].max():.3f}, least ESS {units['ess'].min():.0f}, "
-            f"{units['divergences'].sum()} divergences."
+            f"draws. {mixing}, {units['divergences'].sum()} divergences."
         ]
         bar, names = METHODS[self.method], units["unit"].to_numpy()
         warnings = (
