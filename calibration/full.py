@@ -51,10 +51,11 @@ def solve_full(reduced: Reduced) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return S, whether each unit converged, and its number of steps."""
     weight = spread(reduced, halve_pairs(reduced, reduced.weight))
     arrays = (reduced.loadings, spread(reduced, reduced.goal), weight)
-    count, _, size = reduced.loadings.shape
+    count, products, size = reduced.loadings.shape
     optimum = np.empty((count, size, size))
     converged, steps = np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
-    for solve in (solve_primal, _follow_path):
+    # LAPACK refuses the empty matrices of units without products.
+    for solve in (solve_primal, _follow_path) if products else (_follow_path,):
         units = np.flatnonzero(~converged)
         if units.size:
             optimum[units], converged[units], steps[units] = solve(*(a[units] for a in arrays))

@@ -93,6 +93,16 @@ def test_a_unit_near_the_boundary_leaves_the_others_as_they_are():
     np.testing.assert_allclose(after.fitted[1], fit_response(problem.take([1])).fitted[0])
 
 
+@pytest.mark.parametrize("products", [0, 6])
+def test_without_targets_the_fit_is_the_prior(products):
+    whole = random_problem(7)
+    nothing = np.full((1, products, products), np.nan)
+    sides = {"left": whole.left[:, :products], "right": whole.right[:, :products]}
+    fit = fit_response(replace(whole, **sides, target=nothing, sd=nothing))
+    assert fit.converged.all()
+    np.testing.assert_allclose(fit.curvature[0], np.diag(1 / whole.flexibility[0]), atol=1e-9)
+
+
 def test_the_diagonal_minimum_is_that_of_a_general_optimiser():
     problem = random_problem(2)
     basis = null_space(problem.constraints[0])
