@@ -8,7 +8,7 @@ import pandas as pd
 from metamod.core import schemas
 from metamod.core.errors import Faults, did_you_mean, listed
 from metamod.core.indexing import Integers, UnitLabelIndex, group_starts, positions
-from metamod.models.layout import Entries, Layout, Rows
+from metamod.models.layout import Entries, Layout, Origin, Rows
 
 LAND = "land"
 # Two copies of one number, such as a price or a mirrored entry of Q, may differ by rounding.
@@ -38,6 +38,11 @@ def assemble(
         quadratic,
         risk,
         indicator_activity,
+        {
+            name: Origin(given[name].attrs["source"], work.tables[name].index.to_numpy())
+            for name in ("activities", "constraints")
+            if name in given and "source" in given[name].attrs
+        },
     )
     tables = {name: table.reset_index(drop=True) for name, table in work.tables.items()}
     for table in tables.values():

@@ -39,11 +39,20 @@ class Entries:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """The file that a table was read from, and each row's number there."""
+
+    source: str
+    rows: Integers
+
+
+@dataclass(frozen=True)
 class Layout:
     """`coefficients`, `quadratic`, `risk` and `indicator_activity` follow their tables' rows.
 
     `yields` has one entry for each non-zero yield in `activities` and `outputs`; its `row`
-    is a row of `products`.
+    is a row of `products`. `origins` has the tables that later steps may find faults in, if they
+    were read.
     """
 
     activities: Rows
@@ -54,3 +63,4 @@ class Layout:
     quadratic: Entries
     risk: Entries
     indicator_activity: Integers
+    origins: dict[str, Origin]

@@ -92,6 +92,13 @@ class ModelSet:
         }
         return self.from_tables(chosen, notes=self.notes, inputs=self.inputs)
 
+    def as_read(self, name: str) -> pd.DataFrame:
+        """`activities` or `constraints` for `Faults.add_rows`, indexed by file row or else unit."""
+        table, origin = getattr(self, name), self.layout.origins.get(name)
+        named: pd.DataFrame = table.set_axis(origin.rows if origin else table["unit"].array)
+        named.attrs["source"] = origin.source if origin else name
+        return named
+
     def with_notes(self, notes: Iterable[str]) -> ModelSet:
         return dataclasses.replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 

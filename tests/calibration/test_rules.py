@@ -70,6 +70,28 @@ def test_every_fault_in_the_constraints_is_named_at_once():
     assert "does not bind" in texts[3]
 
 
+def test_a_broken_constraint_is_named_with_its_file_and_row(tmp_path):
+    pd.concat([crops([50, 30, 20]), crops([5, 5], "B")]).to_csv(
+        tmp_path / "activities.csv", index=False
+    )
+    (tmp_path / "constraints.csv").write_text(
+        "unit,constraint,sense,limit\nB,land,<=,10\nA,land,<=,90\n"
+    )
+    with pytest.raises(InputError) as error:
+        calibrate(tmp_path, TARGETS)
+    (fault,) = error.value.faults
+    assert (fault.source, fault.row, fault.column) == ("constraints.csv", 3, "limit")
+
+
+@pytest.mark.parametrize("step", ["solve", "probe"])
+def test_other_steps_take_a_lone_activities_table_too(cli, tmp_path, step):
+    crops([50, 30, 20]).assign(cost=[1, 500, 600]).to_csv(tmp_path / "mine.csv", index=False)
+    out = tmp_path / {"solve": "out", "probe": "out.csv"}[step]
+    outcome = cli(step, tmp_path / "mine.csv", "--out", out)
+    assert outcome.status == 0, outcome.output
+    assert "Only mine.csv is read" in outcome.output
+
+
 @pytest.mark.parametrize(("given", "threshold"), [({}, 150), ({"entry_margin": 40.0}, 40)])
 def test_an_activity_at_level_zero_enters_past_its_margin(given, threshold):
     (unit,) = units_of(calibrate(crops([50, 30, 20, 0]).assign(**given), TARGETS, verify=False))

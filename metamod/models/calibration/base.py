@@ -50,9 +50,7 @@ def base_point(models: ModelSet, settings: CalibrateSettings) -> BasePoint:
     size = np.maximum(gross, np.where(np.isfinite(limit), np.abs(limit), 0))
     binding = gap <= max(settings.binding_tolerance, ROUNDING) * size
     broken = ~binding & ((sense == 0) | (np.sign(use - limit) == sense))
-    # The set no longer knows the rows of the user's file, so faults name the unit.
-    named = table.assign(use=use).set_axis(table.index.astype("str"))
-    named.attrs["source"] = "constraints"
+    named = models.as_read("constraints").assign(use=use)
     faults.add_rows(
         named,
         broken,
@@ -198,14 +196,13 @@ def _prior(
     idle = level == 0
     given = {name: _optional(models, name) for name in ("prior_curvature", "reference_level")}
     for name, values in given.items():
-        wrong = (values <= 0) & (idle | (name == "prior_curvature"))
-        if wrong.any():
-            faults.add(
-                f"Is 0 for {_examples(table, wrong, 'activity')}",
-                source="activities",
-                column=name,
-                remedy="Give a positive number, or leave it empty.",
-            )
+        faults.add_rows(
+            models.as_read("activities"),
+            (values <= 0) & (idle | (name == "prior_curvature")),
+            lambda row: f"Is 0 for '{row['activity']}' in unit '{row['unit']}'",
+            column=name,
+            remedy="Give a positive number, or leave it empty.",
+        )
     size = _unit_total(models, worth * level)
     reference = np.where(size > 0, settings.entry_size * size / worth, 1.0)
     reference = np.where(given["reference_level"] > 0, given["reference_level"], reference)

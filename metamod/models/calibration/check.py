@@ -1,6 +1,6 @@
 """Solves calibrated models again, at base prices and with each targeted price shocked."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def check_by_solving(task: Task, batch: Batch, response: Floats) -> Check:
     tier = np.where(counts > 0, np.digitize(counts, [2, 5, 12]), -1)
     for chosen in np.unique(tier[tier >= 0]):
         units = np.flatnonzero(tier == chosen)
-        part = replace(batch, **{f.name: getattr(batch, f.name)[units] for f in fields(batch)})
+        part = batch.take(units)
         prices = np.argsort(~open_case[units], axis=1, kind="stable")[:, : counts[units].max()]
         cases = (units[:, None], prices)
         margins = part.margin[:, None] + np.concatenate([step[cases], -step[cases]], axis=1)

@@ -94,7 +94,8 @@ def check_groups(models: ModelSet) -> None:
     if GROUP not in models.activities:
         message = "The structure 'block' needs to know each activity's group"
         remedy = "Add this column, with names such as cereals and oilseeds."
-        raise InputError(Fault(message, "activities", column=GROUP, remedy=remedy))
+        source = models.as_read("activities").attrs["source"]
+        raise InputError(Fault(message, source, column=GROUP, remedy=remedy))
 
 
 def prepare(models: Any, targets: Any, settings: CalibrateSettings) -> Prepared:

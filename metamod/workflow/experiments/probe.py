@@ -21,7 +21,7 @@ from metamod.models.model_set import ModelSet
 from metamod.workflow.execution.chunks import Execution, map_chunks
 from metamod.workflow.experiments.chunk import Chunk, Columns, run_chunk
 from metamod.workflow.experiments.design_choice import DesignChoice
-from metamod.workflow.inputs.loading import load_models
+from metamod.workflow.inputs.loading import is_single_table, load_models
 from metamod.workflow.results import Result, failure_table
 from metamod.workflow.solve import tie_notes
 
@@ -100,7 +100,7 @@ def probe(
 
 
 def _is_market(source: Any) -> bool:
-    if isinstance(source, ModelSet):
+    if isinstance(source, ModelSet) or is_single_table(source):
         return False
     return hasattr(source, "flows") or open_folder(source).has("flows")
 
