@@ -29,6 +29,7 @@ from metamod.calibration.problem import (
 from metamod.calibration.separable import Separable
 from metamod.calibration.symmetric_systems import definite_inverse
 from metamod.calibration.tails import fit_heavy_tailed
+from metamod.core.arrays import ratio
 
 Pattern = np.ndarray | Literal["diagonal"] | None
 # S and T where T0 = I, the prior's penalty, whether each unit converged, and its steps.
@@ -83,10 +84,9 @@ def _fit_normal(
         solved = _patterned(reduced, pattern, free, scaled_risk)
     response, curvature, penalty, converged, steps = solved
     response *= outer
-    np.divide(curvature, outer, out=curvature, where=outer > 0)
-    if not free.all():
-        curvature *= outer > 0
-        diagonal_of(curvature)[~free] = 1.0
+    stiffness = ratio(1.0, scale)
+    curvature *= stiffness[:, :, None] * stiffness[:, None, :]
+    diagonal_of(curvature)[~free] = 1.0
     fitted = problem.elasticities(response)
     return Fit(response, curvature, fitted, prior_weight * penalty, converged, steps)
 

@@ -1,9 +1,12 @@
 """Attainable targets are met, and the written models say what the fit table says."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from metamod.models.model_set import ModelSet
 from metamod.workflow.calibration.calibrate import calibrate
 from tests.support.calibration import Unit, beside_fit, crops, known_models, own_targets, units_of
 
@@ -36,6 +39,16 @@ def test_targets_from_a_known_q_are_met(structure, share):
         assert not (unit.quadratic * (1 - allowed[structure])).any()
 
 
+def test_the_calibrated_set_is_what_its_tables_would_give():
+    tables, truth = known_models(1)
+    found = calibrate(tables, truth, verify=False).calibrated_models
+    again = ModelSet.from_tables(found.tables())
+    for name, table in again.tables().items():
+        pd.testing.assert_frame_equal(getattr(found, name), table)
+    np.testing.assert_equal(asdict(found.layout), asdict(again.layout))
+    assert found.notes == again.notes
+
+
 @pytest.mark.parametrize("share", [1.0, 0.3])
 def test_fifty_activities_and_ten_constraints(share):
     tables, truth = known_models(2, units=1, size=50, binding=10, spread=2.0)
@@ -51,6 +64,32 @@ def test_levels_that_span_eight_orders_of_magnitude(structure):
     assert (levels.max() / levels.min()).max() > 1e8
     result = calibrate(tables, truth, structure=structure, verify=False)
     np.testing.assert_allclose(result.calibration_fit["fitted"], truth["elasticity"], atol=1e-3)
+
+
+def _truth_of_diagonal(tables, stiffness):
+    table = tables["activities"]
+    value = stiffness * table["yield"] * table["price"] / table["level"]
+    quadratic = table[["unit", "activity"]].assign(other=table["activity"], value=value)
+    units = [Unit(tables | {"quadratic": quadratic}, unit) for unit in tables["units"]["unit"]]
+    return pd.concat([unit.elasticities() for unit in units]).assign(sd=1e-4)
+
+
+@pytest.mark.parametrize("structure", ["full", "diagonal"])
+def test_a_known_q_with_a_linear_activity(structure):
+    tables, _ = known_models(3, binding=2, rich=False)
+    truth = _truth_of_diagonal(tables, tables["activities"]["activity"] != "c00")
+    result = calibrate(tables, truth, structure=structure)
+    fit = beside_fit(result.calibration_fit, [unit.elasticities() for unit in units_of(result)])
+    np.testing.assert_allclose(fit["elasticity"], fit["target"], atol=1e-3)
+    assert any("nearly linear" in note for note in result.notes) == (structure == "diagonal")
+
+
+def test_fitted_is_the_models_own_far_from_the_prior():
+    tables, _ = known_models(1, rich=False)
+    targets = _truth_of_diagonal(tables, 1e-4).query("product == price_of")
+    result = calibrate(tables, targets, verify=False)
+    fit = beside_fit(result.calibration_fit, [unit.elasticities() for unit in units_of(result)])
+    np.testing.assert_allclose(fit["elasticity"], fit["fitted"], rtol=1e-8)
 
 
 def test_the_command_writes_models_that_solve_again(cli, tmp_path):

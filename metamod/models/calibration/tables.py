@@ -1,13 +1,15 @@
 """Calibrated batches, back in the tables of a model set."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metamod.core.indexing import Integers
+from metamod.core.indexing import Integers, group_starts
 from metamod.models.batch import Batch, Flags, Floats
+from metamod.models.layout import Entries
 from metamod.models.model_set import ModelSet
 
 
@@ -61,8 +63,8 @@ def with_parameters(models: ModelSet, parts: Sequence[Parameters]) -> ModelSet:
 
     order = np.argsort(joined("first"), kind="stable")
     first, second = joined("first")[order], joined("second")[order]
-    labels = models.activities
-    tables = models.tables() | {
+    value, labels = joined("quadratic")[order], models.activities
+    tables = {
         "units": updated(models.units, "unit", "risk_aversion"),
         "activities": updated(labels, "activity", "linear"),
         "constraints": updated(models.constraints, "constraint", "shadow_price"),
@@ -71,15 +73,20 @@ def with_parameters(models: ModelSet, parts: Sequence[Parameters]) -> ModelSet:
                 "unit": labels["unit"].array.take(first),
                 "activity": labels["activity"].array.take(first),
                 "other": labels["activity"].array.take(second),
-                "value": joined("quadratic")[order],
+                "value": value,
             }
         ),
     }
     kept = joined("unit")
-    if len(kept) < len(models):
-        wanted = models.units["unit"].take(kept)
-        tables = {
-            name: table[table["unit"].isin(wanted)] if "unit" in table else table
-            for name, table in tables.items()
-        }
+    if len(kept) == len(models) and not np.isnan(value.sum() + joined("linear").sum()):
+        # The rows are known, so the labels need not be looked up and checked again.
+        starts = group_starts(models.layout.activities.unit[first], len(models))
+        layout = replace(models.layout, quadratic=Entries(first, second, value, starts), origins={})
+        changes: dict[str, Any] = {**tables, "layout": layout, "notes": ()}
+        return replace(models, **changes)
+    wanted = models.units["unit"].take(kept)
+    tables = {
+        name: table[table["unit"].isin(wanted)] if "unit" in table else table
+        for name, table in (models.tables() | tables).items()
+    }
     return ModelSet.from_tables(tables, inputs=models.inputs)

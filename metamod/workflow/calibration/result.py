@@ -172,7 +172,8 @@ def _fit_table(
     )
 
     def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(unit[counted], values[counted], len(sound))
+        chosen = counted & (values != 0)
+        return np.bincount(unit[chosen], values[chosen], len(sound))
 
     squares = ((fitted - table["target"].to_numpy()) / table["sd"].to_numpy()) ** 2
     flags = {"targets": counted, "missed": missed, "shrunk": found["shrunk"], "kinks": kink}
