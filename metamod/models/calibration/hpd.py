@@ -6,6 +6,7 @@ import numpy as np
 
 from metamod.calibration.kernel import Pattern, fit_response
 from metamod.calibration.problem import Fit
+from metamod.calibration.reasons import misses
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.models.batch import Flags, Floats
 from metamod.models.calibration.check import LEVEL_TOLERANCE
@@ -16,6 +17,12 @@ EASING = 10.0 ** np.arange(1, 9)
 EASED = (
     "have tight targets that contradict each other so strongly that the closest model could not "
     "be solved accurately. Their prior has more weight, by the least power of 10 that allows it."
+)
+# The prior of a diagonal or block Q resists a curvature near 0, and can keep a fit this far off.
+NEAR_MISS, LIGHTENING = 0.02, 1e-4
+LIGHTENED = (
+    "missed tight targets through the prior's pull, as where an activity is nearly linear. "
+    f"Their prior has {LIGHTENING:g} of its weight."
 )
 
 
@@ -40,6 +47,19 @@ def apply_hpd(task: Task, settings: CalibrateSettings) -> Calibrated:
         return loose | (~fit.converged & (structure == "full"))
 
     fit = fit_units(slice(None), settings.prior_weight)
+    lightened = np.zeros(len(task.batch), dtype=bool)
+    if structure != "full":
+        worst = _worst_miss(task, fit.fitted)
+        units = np.flatnonzero((worst > 0) & (worst < NEAR_MISS))
+        if units.size:
+            again = fit_units(units, settings.prior_weight * LIGHTENING)
+            trial = fit.fitted.copy()
+            trial[units] = again.fitted
+            closer = _worst_miss(task, trial)[units] < worst[units] / 5
+            closer &= ~is_fragile(again, task.batch.level[units])
+            fit.put(units[closer], again.take(closer))
+            lightened[units[closer]] = True
+
     eased = is_fragile(fit, task.batch.level)
     units = np.flatnonzero(eased)
     for factor in EASING:
@@ -50,6 +70,15 @@ def apply_hpd(task: Task, settings: CalibrateSettings) -> Calibrated:
 
     batch = task.recover(fit.curvature, task.pattern(structure))
     sound = np.isfinite(batch.linear).all(axis=1) & (fit.converged | (structure != "full"))
-    return Calibrated(
-        batch, fit.response, fit.fitted, sound, {EASED: eased, UNFINISHED: ~fit.converged}
-    )
+    remarks = {EASED: eased, LIGHTENED: lightened, UNFINISHED: ~fit.converged}
+    return Calibrated(batch, fit.response, fit.fitted, sound, remarks)
+
+
+def _worst_miss(task: Task, fitted: Floats) -> Floats:
+    """Each unit's largest error among the targets that it misses; 0 if it meets them all."""
+    aims = task.aims
+    values = aims.pick(fitted)
+    missed = misses(aims.value, aims.sd, values)
+    worst = np.zeros(len(fitted))
+    np.maximum.at(worst, aims.unit[missed], np.abs(values - aims.value)[missed])
+    return worst
