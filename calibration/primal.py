@@ -131,7 +131,7 @@ def _ties(gram: np.ndarray) -> np.ndarray:
             combination = lapack.dtrtrs(factor[:rank, :rank], factor[:rank, rank:])[0]
             vectors[unit, pivots[:rank] - 1, : size - rank] = -combination
             vectors[unit, pivots[rank:] - 1, np.arange(size - rank)] = 1.0
-    used = vectors.any(axis=1)
+    used = np.count_nonzero(vectors, axis=1) > 0
     width = max(used.sum(axis=1).max(), 1)
     return np.linalg.qr(vectors[:, :, :width])[0] * used[:, None, :width]
 

@@ -57,7 +57,7 @@ def _idle_directions(ties: np.ndarray) -> np.ndarray:
     idle = np.zeros((count, first.size, width, size))
     idle[:, np.arange(first.size), first] = ties.mT[:, second]
     idle[:, np.arange(first.size), second] = -ties.mT[:, first]
-    used = ties.any(axis=1)
+    used = np.count_nonzero(ties, axis=1) > 0
     return idle.mT.reshape(count, first.size, -1) * (used[:, first] & used[:, second])[:, :, None]
 
 
