@@ -112,3 +112,11 @@ def test_odd_years_are_refused_with_their_rows():
     with pytest.raises(InputError) as error:
         history_elasticities(history)
     assert [fault.column for fault in error.value.faults] == ["year", "year"]
+
+
+def test_a_crop_that_loses_its_elasticity_to_a_price_of_zero_is_named():
+    history, _ = synthetic_history(units=1, crops=3)
+    history.loc[(history["activity"] == "crop01") & (history["year"] == 2020), "price"] = 0.0
+    result = history_elasticities(history)
+    assert set(result.elasticities["product"]) == {"crop00", "crop02"}
+    assert any("price of 0" in note and "R000 crop01" in note for note in result.notes)

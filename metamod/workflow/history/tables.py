@@ -143,6 +143,10 @@ def _notes(
     inside = table["unit"].isin(covered)
     for rows, what in (
         (table[inside & ~table["estimated"]], "have too few usable years to be estimated"),
+        (
+            table[inside & (table["yield"] > 0) & (table["price"] == 0)],
+            "have no price, or a last price of 0, and get no elasticity",
+        ),
         (ended[ended["unit"].isin(covered)], f"were not grown in the last {RECENT_YEARS} years"),
     ):
         if len(rows):
