@@ -27,7 +27,7 @@ def solve_one(model: Model, start: Array, convex: Array | bool = False) -> Answe
 
 def solve_each(models: Model, starts: Array, convex: Array | bool = False) -> Answer:
     """The robust solver, model by model: their numbers of steps differ too much for lockstep."""
-    return jax.lax.map(lambda one: solve_one(*one, convex), (models, starts))
+    return jax.lax.map(lambda one: solve_one(one[0], one[1], convex), (models, starts))
 
 
 def solve_each_convex(models: Model, starts: Array) -> Answer:
