@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
+from threadpoolctl import threadpool_limits
 
 from benchmarks.calibration_cases import SAME_OBJECTIVE, Sample, noisy_case, samples
 from benchmarks.harness import Comparison, stopwatch, timed
@@ -24,7 +25,8 @@ def run(quick: bool) -> list[Comparison]:
     chosen = samples(models, targets, ours.result.calibrated_models, 2 if quick else 8)
 
     def against(matrix: str) -> Comparison:
-        with float64():
+        # BLAS threads only slow the peer's small triangular solves down.
+        with float64(), threadpool_limits(1, user_api="blas"):
             solve = jax.jit(partial(_lbfgs, invert=matrix == "Q"))
             solve(*_arguments(chosen[0])[:-1], 1e300).block_until_ready()
             found, seconds = stopwatch(lambda: [float(solve(*_arguments(s))) for s in chosen])
