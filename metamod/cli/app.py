@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib
+import io
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -53,6 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         keep_compiled_code()
         _spare_the_collector()
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # A label that the console cannot show must not end a finished run in a traceback.
+            sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(args=arguments, prog_name="metamod")
     except (MetamodError, OSError) as error:
