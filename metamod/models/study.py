@@ -40,7 +40,7 @@ class Study:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables by their stored names, such as `farm_models/activities`."""
-        found = {}
+        found: dict[str, pd.DataFrame] = {}
         for name, part in vars(self).items():
             if isinstance(part, ModelSet):
                 found |= {f"{name}/{key}": table for key, table in part.tables().items()}

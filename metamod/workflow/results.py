@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -18,7 +18,7 @@ from metamod.models.model_set import ModelSet
 FAILURE_COLUMNS = ["unit", "step", "status", "message"]
 NOTES_SHOWN = 8
 
-File = pd.DataFrame | str | bytes | Callable[[Path], None]
+File: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], None]
 
 
 def failure_table(
@@ -51,7 +51,7 @@ class Result:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table by its stored name, such as `calibrated_models/quadratic`."""
-        found = {}
+        found: dict[str, pd.DataFrame] = {}
         for name in (f.name for f in fields(self) if not f.name.startswith("_")):
             part = getattr(self, name)
             if isinstance(part, ModelSet):

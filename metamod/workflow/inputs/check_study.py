@@ -43,11 +43,10 @@ def check_and_complete(
 
 def complete_elasticities(table: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     """Fill an empty `price_of`, after which two rows may turn out to be the same pair."""
-    own = table["product"].to_numpy()
     if "price_of" not in table:
         table.insert(2, "price_of", table["product"].array)
     elif table["price_of"].hasnans:
-        table["price_of"] = table["price_of"].mask(table["price_of"].isna(), own)
+        table["price_of"] = table["price_of"].mask(table["price_of"].isna(), table["product"].array)
         faults.add_rows(
             table,
             table.duplicated(["unit", "product", "price_of"]).to_numpy(),
