@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 # Okabe and Ito's palette: blue, vermilion, green, orange, sky blue, purple, yellow, black.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#F0E442", "#000000")
@@ -14,6 +15,14 @@ DIVERGING = "RdBu"
 
 class Plot(Figure):
     """A figure that shows in a notebook without pyplot, so no global state is touched."""
+
+    def draw(self, renderer: Any) -> None:
+        """Labels are the user's text, in which two dollar signs must not start a formula."""
+        axes = [axis for panel in self.axes for axis in (panel.xaxis, panel.yaxis)]
+        powers = {text for a in axes if a.get_scale() != "linear" for text in a.findobj(Text)}
+        for text in set(self.findobj(Text)) - (powers - {axis.label for axis in axes}):
+            text.set_parse_math(False)
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()

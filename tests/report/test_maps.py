@@ -47,6 +47,12 @@ def test_map_colours_marks_and_lists_what_it_cannot_place(regional, boundaries):
     assert figure.get_supxlabel() == "No outline for: 99"
 
 
+def test_dollar_signs_in_labels_start_no_formula(regional, boundaries):
+    name = "US$ \\broken{ $"
+    figure = elasticity_map(regional.assign(product=name, price_of=name), boundaries, name)
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
