@@ -53,8 +53,9 @@ class Rows:
     def find(self, region: np.ndarray, product: np.ndarray, price_of: np.ndarray) -> np.ndarray:
         """The position of each row, or -1."""
         keys = (region * self.products + product) * self.products + price_of
-        found = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
-        return np.where((self.keys[found] == keys) & (product >= 0) & (price_of >= 0), found, -1)
+        found = np.searchsorted(self.keys, keys)
+        exists = np.append(self.keys, -1)[found] == keys
+        return np.where(exists & (product >= 0) & (price_of >= 0), found, -1)
 
     def adder(
         self, farms: Farms, supply: np.ndarray | float = 1.0, pairs: np.ndarray | bool = True
@@ -66,10 +67,11 @@ class Rows:
         row = self.find(
             farms.region[:, None, None], farms.product[:, :, None], farms.product[:, None, :]
         )
-        weight = (farms.weight[:, None] * supply)[:, :, None] / self.supply[row]
-        used = np.flatnonzero((row >= 0) & (weight > 0) & pairs)
-        entries = (weight.ravel()[used], (row.ravel()[used], used))
-        return sparse.csr_array(entries, shape=(len(self), row.size))
+        weight = np.broadcast_to(farms.weight[:, None] * supply, farms.product.shape)
+        used = np.flatnonzero((row >= 0) & (weight > 0)[:, :, None] & pairs)
+        target = row.ravel()[used]
+        values = weight.ravel()[used // row.shape[2]] / self.supply[target]
+        return sparse.csr_array((values, (target, used)), shape=(len(self), row.size))
 
     def table(self, labels: Labels) -> pd.DataFrame:
         return pd.DataFrame(

@@ -5,6 +5,7 @@ import pandas as pd
 
 from metamod.estimation.domain import Domain
 from metamod.estimation.draws import ENOUGH_REGIONS
+from metamod.estimation.farms import diagonal
 from metamod.estimation.features import numeric_features
 from metamod.estimation.metamodel import MetaModel
 from metamod.estimation.notes import counted
@@ -57,6 +58,13 @@ def caveats(
     ]
     if method == "published":
         return notes
+    unpriced = (population.supply > 0) & ~farms.grows & np.isnan(diagonal(population.known))
+    notes += counted(
+        labels.products[farms.product[unpriced]],
+        "product",
+        "supplied at a price of 0 on some farms, where the elasticities are taken as 0; give a "
+        "price, or an internal value, in farm_statistics",
+    )
     if np.isfinite(facts.elasticity).sum() == np.isfinite(facts.own).sum():
         notes.append(
             "The evidence has no cross-price elasticities. They follow from competition for land "

@@ -94,7 +94,7 @@ def learn_substitution(sample: Sample, log_eta: np.ndarray, start: Substitution)
     seen = outer(responsive) & np.isfinite(facts.elasticity)
     diagonal(seen)[:] = False
     if not seen.any():
-        return start
+        return replace(start, slack=_slack_of_monocultures(sample))
     observed = _correlations(np.where(outer(responsive), facts.elasticity, np.nan), farms.revenue)
     complete = (seen | np.eye(seen.shape[1], dtype=bool) | ~outer(responsive)).all(axis=1)
     complete &= responsive & (farms.area > 0)
@@ -134,6 +134,21 @@ def learn_substitution(sample: Sample, log_eta: np.ndarray, start: Substitution)
 
     best = least_squares(residuals, _log_scalars(current), method="lm", max_nfev=16, ftol=1e-3).x
     return Substitution(current.correlation, *np.exp(np.clip(best, -12, 8)))
+
+
+def _slack_of_monocultures(sample: Sample) -> float:
+    """A farm with one crop and no fallow can respond only through its total area.
+
+    Taking that area as fixed would credit the farm, and so all others, with an enormous eta.
+    """
+    farms, own = sample.farms, sample.facts.own
+    alone = farms.has_statistics & ((farms.area > 0).sum(axis=1) == 1) & (farms.idle_area == 0)
+    lone = own[sample.informative & (farms.area > 0) & alone[:, None]]
+    mixed = own[sample.informative & (own > 0) & ~alone[:, None]]
+    if not len(lone):
+        return Substitution.slack
+    relative = np.median(lone) / np.median(mixed) if len(mixed) else 1.0
+    return float(np.clip(relative, Substitution.slack, 1))
 
 
 def _log_scalars(substitution: Substitution) -> np.ndarray:

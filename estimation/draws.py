@@ -5,6 +5,7 @@ parts are shared as widely as the errors are: coefficients by all regions, a reg
 all its farms, and so on down to one product of one farm.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,7 +49,7 @@ class SharedErrors:
 
     model: MetaModel
     seed: int
-    scale: float
+    variance: Mapping[str, float]  # of each kind of error, scaled
     coefficients: np.ndarray  # (draws, coefficients)
     by_region: np.ndarray  # (draws, regions, products)
 
@@ -61,39 +62,44 @@ class SharedErrors:
         scale: float = 1.0,
         explained: np.ndarray | float = 0.0,
         evidence_error: float = 0.0,
+        variance: Mapping[str, float] | None = None,
     ) -> "SharedErrors":
         """`explained` is the share of each region's own error that its evidence reveals.
 
         Regions left out are compared with evidence, not truth, so they cannot show
         `evidence_error`. Half of its variance is taken to be common to all regions.
+        `variance` replaces the model's own error variances.
         """
         rng = np.random.default_rng([seed, 0])
         labels, regression = model.training.features.labels, model.regression
         regions, products = len(labels.regions), len(labels.products)
-        variance = regression.error_variance_
+        variance = {
+            kind: scale**2 * value
+            for kind, value in (variance or regression.error_variance_).items()
+        }
         root = np.linalg.cholesky(regression.covariance_)
         coefficients = scale * normals(rng, draws, len(root)) @ root.T
 
         covered = len(np.unique(model.training.groups[:, 0]))
         assumed = FEW_REGIONS_SD**2 * max(ENOUGH_REGIONS - covered, 0) / (ENOUGH_REGIONS - 1)
-        region_sd = np.sqrt((scale**2 * variance["region"] + assumed) * (1 - explained))
+        region_sd = np.sqrt((variance["region"] + assumed) * (1 - explained))
         unseen = ~np.isin(np.arange(products), model.training.product)
         product_sd = np.sqrt(UNSEEN_PRODUCT_SD**2 * unseen + evidence_error**2 / 2)
-        cell_sd = np.sqrt(scale**2 * variance["region_product"] + evidence_error**2 / 2)
+        cell_sd = np.sqrt(variance["region_product"] + evidence_error**2 / 2)
         by_region = (
             (region_sd * normals(rng, draws, regions))[:, :, None]
             + cell_sd * normals(rng, draws, regions, products)
             + product_sd * normals(rng, draws, 1, products)
         )
-        return cls(model, seed, scale, coefficients, by_region)
+        return cls(model, seed, variance, coefficients, by_region)
 
     def for_farms(self, farms: Farms) -> np.ndarray:
         """Whole errors in log eta: (draws, farms, slots)."""
-        draws, variance = len(self.coefficients), self.model.regression.error_variance_
+        draws, variance = len(self.coefficients), self.variance
         rng = np.random.default_rng([self.seed, 1, int(farms.unit[0])])
         errors = self.by_region[:, farms.region[:, None], farms.product]
-        errors += self.scale * np.sqrt(variance["farm"]) * normals(rng, draws, len(farms), 1)
-        own_variance = np.full(len(farms), self.scale**2 * variance["farm_product"])
+        errors += np.sqrt(variance["farm"]) * normals(rng, draws, len(farms), 1)
+        own_variance = np.full(len(farms), variance["farm_product"])
         if self.model.training.has_statistics:
             own_variance += NO_STATISTICS_SD**2 * ~farms.has_statistics
         errors += np.sqrt(own_variance)[:, None] * normals(rng, draws, *farms.product.shape)

@@ -1,6 +1,6 @@
 """Leaving regions out, and the width that intervals need to hold what was left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +26,8 @@ Z = float(norm.ppf(0.5 + LEVEL / 2))
 ASSUMED_PAIR_ERROR = 0.1
 _SCALE_RANGE = (0.5, 4.0)
 _FEWEST_SCORES = 10
+# How far, in logs, a sound model's errors are expected to be from the right size.
+_SCALE_PRIOR_SD = 0.05
 # An own-price elasticity this small beside its prediction is a zero.
 _ZERO = 1e-3
 
@@ -87,22 +89,22 @@ class HeldOut:
             predicted[out] = model.competition(farms).elasticities(log_eta)
         return predicted
 
-    def calibrate(self, draws: int, seed: int) -> tuple[Widths, np.ndarray]:
-        """Widths, and each regional row's interval in logs as the other regions would set it."""
+    def calibrate(self, final: MetaModel, draws: int, seed: int) -> tuple[Widths, np.ndarray]:
+        """Widths for `final`, and each regional row's interval in logs as other regions set it."""
         yardstick, facts = self.yardstick, self.sample.facts
-        if not self.models:
+        if not self.models or not len(yardstick.rows):
             return Widths(), np.full(len(yardstick.rows), np.nan)
         farm_point = self.elasticities()
         point = yardstick.regional(farm_point)
         own, region = yardstick.own, yardstick.rows.region
 
-        regional, _ = self._spreads(point, draws, seed, 1.0)
-        spread = log_spread(point + regional, point)
-        scores = _log_scores(yardstick.truth, point, spread)
+        # The scale multiplies the final variances, so misses are measured in those. In its own
+        # fold's, an unusual region would count twice: in the variances and in the scale.
+        regional, _ = self._spreads(point, draws, seed, 1.0, final.regression.error_variance_)
+        scores = _log_scores(yardstick.truth, point, log_spread(point + regional, point))
         regions = np.unique(region[own])
-        scale = _scale(scores[own], len(regions))
         unaided = np.full(region.max() + 1, np.nan)
-        unaided[regions] = [_scale(scores[own & (region != r)], len(regions)) for r in regions]
+        scale, unaided[regions] = regional_scale(scores[own], region[own])
 
         regional, by_farm = self._spreads(point, draws, seed, scale)
         size = pair_size(farm_point, self.sample.farms.revenue)
@@ -119,24 +121,30 @@ class HeldOut:
             _many_zeros(scores[own]),
             _many_zeros(farm_scores[self.sample.informative]),
         )
-        return widths, np.minimum(Z * spread * unaided[region], LONGEST_REACH)
+        reach = Z * log_spread(point + regional, point) * unaided[region] / scale
+        return widths, np.minimum(reach, LONGEST_REACH)
 
     def _spreads(
-        self, point: np.ndarray, draws: int, seed: int, scale: float
+        self,
+        point: np.ndarray,
+        draws: int,
+        seed: int,
+        scale: float,
+        variance: Mapping[str, float] | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         regional = np.zeros((draws, len(point)))
         by_farm = np.full(self.sample.facts.elasticity.shape, np.nan)
-        for chunk, errors in self._chunks(draws, seed, scale):
+        for chunk, errors in self._chunks(draws, seed, scale, variance):
             farms = self.sample.farms.take(chunk)
             drawn, by_farm[chunk] = deviations(errors, farms, self._log_eta[chunk])
             regional += self.yardstick.regional(drawn, chunk)
         return regional, by_farm
 
     def _chunks(
-        self, draws: int, seed: int, scale: float
+        self, draws: int, seed: int, scale: float, variance: Mapping[str, float] | None
     ) -> Iterator[tuple[np.ndarray, SharedErrors]]:
         for out, model in self.models:
-            errors = SharedErrors.draw(model, draws, seed, scale)
+            errors = SharedErrors.draw(model, draws, seed, scale, variance=variance)
             farms = np.flatnonzero(out)
             for chunk in farm_chunks(len(farms), self.sample.farms.product.shape[1], draws):
                 yield farms[chunk], errors
@@ -144,6 +152,26 @@ class HeldOut:
 
 def _many_zeros(scores: np.ndarray) -> bool:
     return bool(np.isinf(scores).sum() > (1 - LEVEL) / 2 * (~np.isnan(scores)).sum())
+
+
+def regional_scale(scores: np.ndarray, region: np.ndarray) -> tuple[float, np.ndarray]:
+    """The factor on the model's errors, and the same without each region in turn.
+
+    If the model is sound, the factor is that of Student's t. The scores move it from there only as
+    far as their departure exceeds its own sampling error, which a jackknife over regions measures.
+    """
+    regions = np.unique(region)
+    count = len(regions)
+    called_for = np.array(
+        [_scale(scores, count), *(_scale(scores[region != r], count) for r in regions)]
+    )
+    if count >= ENOUGH_REGIONS:
+        expected = t.ppf(0.5 + LEVEL / 2, count - 1) / Z
+        departure = np.log(called_for / expected)
+        noise = (count - 1) * departure[1:].var()
+        signal = np.maximum(departure**2 - noise, _SCALE_PRIOR_SD**2)
+        called_for = expected * np.exp(departure * signal / (signal + noise))
+    return float(called_for[0]), called_for[1:]
 
 
 def _scale(scores: np.ndarray, regions: int) -> float:

@@ -59,7 +59,7 @@ def fit_default(
     masks = [np.zeros(len(sample.farms), dtype=bool), *trial.folds]
     model, *others = mapper(fit, masks, "Leaving regions out")
     held_out = HeldOut(sample, trial.yardstick, list(zip(trial.folds, others, strict=True)))
-    widths, reach = held_out.calibrate(draws, seed)
+    widths, reach = held_out.calibrate(model, draws, seed)
 
     regressions: dict[str, Any] = {}
     supplies = None

@@ -9,6 +9,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from metamod.estimation.runs import rank_within
 
 ERRORS = ("region", "region_product", "farm", "farm_product")
+# The variance between regions is expected to be this share of that within them, give or take a
+# factor of 3. That is worth about six regions.
+_BETWEEN_REGIONS = 0.25
+_PRIOR_REGIONS = 6
 
 
 class ShrunkRegression(RegressorMixin, BaseEstimator):
@@ -16,8 +20,9 @@ class ShrunkRegression(RegressorMixin, BaseEstimator):
 
     The first `products` columns of X mark the product. `groups` gives each row's region, or its
     region and farm. Rows of one region or farm share errors, so forty rows from one region do not
-    count as forty observations. All variances maximise the marginal likelihood. Product-specific
-    slopes are on the first numeric column and on `components` principal components of the rest.
+    count as forty observations. The variances maximise the marginal likelihood, with a prior on
+    the one between regions. Product-specific slopes are on the first numeric column and on
+    `components` principal components of the rest.
     """
 
     def __init__(self, products: int = 0, components: int = 4, iterations: int = 8) -> None:
@@ -111,7 +116,9 @@ class ShrunkRegression(RegressorMixin, BaseEstimator):
             explained = stacked @ (score[:, :, None] * score[:, None, :]).ravel()
             expected = stacked @ projector.ravel()
             # A tenth of an observation at the starting values keeps tiny samples defined.
-            errors = (errors**2 * explained + 0.1 * start_errors) / (errors * expected + 0.1)
+            counts = errors * expected + 0.1
+            errors = (errors**2 * explained + 0.1 * start_errors) / counts
+            errors[0] *= _pull_between_regions(errors, counts[0])
 
             squares = np.bincount(block, coefficients**2, len(sizes))
             freedom = np.bincount(block, 1 - np.diag(covariance) / prior[block], len(sizes))
@@ -120,6 +127,16 @@ class ShrunkRegression(RegressorMixin, BaseEstimator):
 
         self.coef_, self.covariance_, self.prior_variance_ = coefficients, covariance, prior[block]
         self.error_variance_ = dict(zip(ERRORS, errors.tolist(), strict=True))
+
+
+def _pull_between_regions(errors: np.ndarray, regions: float) -> float:
+    """The factor by which its prior moves the variance between regions.
+
+    A dozen regions can miss that variance fourfold, while hundreds of rows fix the others. The pull
+    is bounded, so that a study which contradicts the prior overrules it.
+    """
+    gap = np.clip(_BETWEEN_REGIONS * errors[1:].sum() / errors[0], 1 / 4, 4)
+    return float(gap ** (_PRIOR_REGIONS / (regions + _PRIOR_REGIONS)))
 
 
 def _blocks(values: np.ndarray, place: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

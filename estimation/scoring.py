@@ -6,6 +6,9 @@ from scipy.stats import trim_mean
 from metamod.estimation.aggregation import Rows
 from metamod.estimation.farms import Sample, diagonal, ratio
 
+# A prediction this close to the truth counts as a hit.
+TOLERANCE = 0.4
+
 
 class Yardstick:
     """Aggregates predictions for covered farms as if their regions were uncovered."""
@@ -44,11 +47,13 @@ class Yardstick:
         """The log of the factor that centres predictions for the error |estimate / truth - 1|.
 
         An error of e either way is the range log(1 - e) to log(1 + e), whose middle is below 0.
+        The centre suits the upper quartile of the errors: that curbs large overestimates, and
+        leaves the median error as it is.
         """
         factor = ratio(self.truth, self.regional(elasticities))[self.own]
         misses = np.log(factor[factor > 0])
         if not len(misses):
             return 0.0
         centre = float(trim_mean(misses, 0.2))
-        error = min(float(np.median(np.abs(np.expm1(centre - misses)))), 0.5)
+        error = min(float(np.quantile(np.abs(np.expm1(centre - misses)), 0.75)), TOLERANCE)
         return centre + np.log1p(-(error**2)) / 2

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from metamod.estimation.farms import Labels, Sample, diagonal
-from metamod.estimation.scoring import Yardstick
+from metamod.estimation.scoring import TOLERANCE, Yardstick
 
 ALL = "all"
-TOLERANCE = 0.4
 BASELINES = ("crop_mean", "crop_median", "constant_1")
 COLUMNS = [
     "regions",

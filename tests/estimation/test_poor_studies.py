@@ -97,6 +97,34 @@ def test_farms_with_no_statistics_one_crop_or_only_fallow():
     assert any("(r013)" in note for note in result.notes)
 
 
+def test_responsive_monocultures_do_not_make_mixed_farms_wildly_elastic():
+    small = world(covered=2)
+    statistics, given = small.statistics, own(small.elasticities())
+    kept = (statistics["activity"] == "wheat") | ~statistics["unit"].isin(given["unit"])
+    given = given.query("product == 'wheat'").assign(elasticity=0.5)
+    result = metamod.estimate(small.study(farm_statistics=statistics[kept], elasticities=given))
+    assert own(result.regional_elasticities)["elasticity"].between(0.4, 1.2).all()
+
+
+@pytest.mark.parametrize("farms", [["r000-0"], ["r000-0", "r001-0"]])
+def test_covered_farms_of_weight_zero_still_teach(farms):
+    small = world(covered=2)
+    small.covered = small.farms["unit"].isin(["r000-0", "r001-0"]).to_numpy()
+    weights = pd.DataFrame({"unit": farms, "weight": 0.0})
+    result = metamod.estimate(small.study(), weights=weights)
+    assert_sound(result)
+    rows = own(result.regional_elasticities.merge(small.regional()))
+    assert (rows["elasticity"] / rows["truth"]).median() == pytest.approx(1, abs=0.4)
+
+
+def test_a_product_without_a_price_does_not_respond_and_is_named():
+    small = world(covered=2)
+    small.statistics.loc[len(small.statistics)] = ["r009-0", "silage", 5.0, 30.0, 0.0]
+    result = metamod.estimate(small.study())
+    assert (result.regional_elasticities.query("product == 'silage'")["elasticity"] == 0).all()
+    assert any("price of 0" in note and "silage" in note for note in result.notes)
+
+
 def test_a_single_product():
     units = list("abcd")
     farms = pd.DataFrame({"unit": units, "region": units})
