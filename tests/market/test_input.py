@@ -116,3 +116,28 @@ def test_a_pure_importer_and_a_pure_exporter():
     assert (prices["basis"] == "purchases").all()
     assert prices.eval("1 < scenario / base < 1.2").all()
     assert any("are not used" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("price", [0.0, None])
+def test_only_a_seller_needs_a_price(price):
+    tables = random_market(2, zeros=0.0)
+    scenario = {"tariffs": [{"destination": "A", "ad_valorem": 0.2}]}
+    prices = tables["prices"].assign(price=lambda t: t["price"].where(t["region"] != "A", price))
+    with pytest.raises(metamod.InputError, match="Give a price above 0"):
+        metamod.load_market(tables | {"prices": prices})
+    tables["flows"] = tables["flows"].query("origin != 'A'")
+    full, without = (
+        metamod.equilibrium(tables | {"prices": p}, scenario) for p in (tables["prices"], prices)
+    )
+    pd.testing.assert_frame_equal(without.flows, full.flows)
+    assert set(without.prices["region"]) == {"B", "C"}
+
+
+def test_without_models_a_file_for_farms_and_markets_applies_its_market_keys(rich):
+    trade = {"tariffs": [{"product": "oil", "ad_valorem": 0.25}], "yields": {"seed": "-10%"}}
+    farms = {"prices": {"SWHE": "+10%"}, "premiums": {"PULS": "+100"}, "taxes": {"co2e": 50}}
+    both, alone = (metamod.equilibrium(rich, scenario) for scenario in (trade | farms, trade))
+    pd.testing.assert_frame_equal(both.prices, alone.prices)
+    assert "no farm models are linked: prices.SWHE, premiums, taxes" in both.summary()
+    with pytest.raises(metamod.InputError, match="Did you mean 'seed'"):
+        metamod.equilibrium(rich, trade | {"yields": {"sede": "-10%"}})

@@ -1,6 +1,7 @@
 """Markets supplied by programming models."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -97,6 +98,40 @@ def test_a_yield_change_means_the_same_for_activities_and_market_products(market
         )
     )
     assert_allclose(by_activity.prices["scenario"], by_product.prices["scenario"], rtol=1e-8)
+
+
+def test_a_poor_harvest_does_not_cheapen_what_the_models_use(market):
+    tables = regional_models(0)
+    activities = tables["activities"]
+    seed = activities.query("activity == 'seed'")
+    tables["outputs"] = seed[["unit", "price"]].assign(
+        activity="oil", product="seed", **{"yield": -0.5}
+    )
+    activities.loc[activities["activity"] == "oil", "linear"] -= 0.5 * seed["price"].to_numpy()
+    by_activity, by_product = (
+        metamod.equilibrium(market, scenario, models=tables, method=method)
+        for scenario, method in (
+            ({"yields": {"seed": "-30%"}}, "newton"),
+            ({"shifts": [{"product": "seed", "yield": "-30%"}]}, "anderson"),
+        )
+    )
+    assert_allclose(by_product.prices["scenario"], by_activity.prices["scenario"], rtol=1e-8)
+
+
+def test_a_product_that_a_region_starts_to_grow_counts_by_value(market):
+    tables = regional_models(0, units=("A1",))
+    activities = tables["activities"].set_index("activity")
+    new = table("unit activity level yield price linear", ("A1", "linseed", 0, 2, 500, 1000))
+    tables["activities"] = pd.concat([tables["activities"], new])
+    tables["quadratic"].loc[4] = ["A1", "linseed", "linseed", 50.0]
+    mapped = market.tables | {"products": table("product market_product", ("linseed", "seed"))}
+    result = metamod.equilibrium(mapped, {"premiums": {"linseed": "+400"}}, models=tables)
+    levels = result.model_levels.set_index("activity")[["base", "scenario"]]
+    assert levels.loc["linseed", "scenario"] > 1
+    revenue = activities.loc["seed", "yield"] * activities.loc["seed", "price"]
+    value = revenue * levels.loc["seed"] + 1000 * levels.loc["linseed"]
+    shipped = result.flows.query("origin == 'A' and product == 'seed'")[["base", "scenario"]].sum()
+    assert shipped["scenario"] / shipped["base"] == pytest.approx(value["scenario"] / value["base"])
 
 
 def test_units_and_products_map_by_tables_and_prices_go_back_to_farms(market, linked_models):

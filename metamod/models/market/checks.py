@@ -61,18 +61,19 @@ def _check_labels(table: pd.DataFrame, column: str, known: pd.Index, faults: Fau
 
 
 def _check_prices(prices: pd.DataFrame, flows: pd.DataFrame, faults: Faults) -> None:
-    faults.add_rows(
-        prices,
-        prices["price"] == 0,
-        "The price is 0",
-        column="price",
-        remedy="Give a price above 0.",
-    )
     sold = flows[flows["quantity"] > 0].drop_duplicates(["origin", "product"])
+    selling = pd.MultiIndex.from_frame(sold[["origin", "product"]])
     priced = pd.MultiIndex.from_frame(prices[list(CELL)])
     faults.add_rows(
+        prices,
+        ~(prices["price"] > 0) & (priced.isin(selling) | prices["fixed"].fillna(False)),
+        lambda row: "The price is 0" if row["price"] == 0 else "The price is empty",
+        column="price",
+        remedy="Give a price above 0 wherever a region ships the product or the price is fixed.",
+    )
+    faults.add_rows(
         sold,
-        ~pd.MultiIndex.from_frame(sold[["origin", "product"]]).isin(priced),
+        ~selling.isin(priced),
         lambda row: f"{row['origin']} ships {row['product']} but has no price for it",
         column="origin",
         remedy=f"Add a row to {prices.attrs['source']}.",

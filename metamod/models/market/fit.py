@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from metamod.calibration.kernel import fit_response
-from metamod.calibration.problem import Problem, diagonal_matrix, diagonal_of, ratio
+from metamod.calibration.problem import Problem, diagonal_matrix, diagonal_of
+from metamod.core.arrays import ratio
 from metamod.core.errors import MetamodError, listed
 from metamod.models.market.economy import SIDES, Base
 from metamod.models.market.grid import Grid

@@ -37,9 +37,7 @@ def link(market: Market, models: ModelSet) -> Links:
     follows = (product >= 0) & linked[region[owner], product]
 
     # Several products of one market count by value. One product counts by quantity.
-    totals = pd.DataFrame({"value": supply * rows["price"].to_numpy(), "supply": supply})
-    totals = totals.groupby([region[owner], rows["product"].to_numpy()]).transform("sum")
-    mean_price = (totals["value"] / totals["supply"]).where(totals["value"] > 0, 1.0).to_numpy()
+    mean_price = _mean_prices(rows, supply, region[owner])
 
     notes = []
     if len(outside := rows["product"][product < 0].unique()):
@@ -62,6 +60,15 @@ def link(market: Market, models: ModelSet) -> Links:
             "market's demand, and its price moves only where the models also grow the product."
         )
     return Links(linked, region, np.where(follows, product, -1), weight * mean_price, tuple(notes))
+
+
+def _mean_prices(products: pd.DataFrame, supply: np.ndarray, region: Integers) -> np.ndarray:
+    """Weighted by supply; the plain mean for a product that no unit of the region grows yet."""
+    price = products["price"].to_numpy()
+    rows = pd.DataFrame({"value": supply * price, "supply": supply, "price": price})
+    mean = rows.groupby([region, products["product"].to_numpy()]).transform("mean")
+    found = (mean["value"] / mean["supply"]).where(mean["supply"] > 0, mean["price"])
+    return found.where(found > 0, 1.0).to_numpy()
 
 
 def _check(market: Market, products: pd.Series, linked: np.ndarray) -> None:
@@ -93,7 +100,7 @@ def unit_regions(market: Market, models: ModelSet) -> Integers:
     """Each unit's market region.
 
     The first of these that exists: its row in `model_regions`, its region's row there, a market
-    region with the name of its region or of the unit, the only region whose prices are not fixed.
+    region with the name of its region or of the unit, the only region that grows anything.
     """
     table = market.tables["model_regions"].set_index("unit")["region"]
     unit, region = models.units["unit"], models.regions

@@ -101,7 +101,7 @@ def _unpriced_economy(
     """Quantities and policies, with ones and zeros for all that follows from them."""
     regions, products = cells = flows.shape[1:]
     prices, tariffs = tables["prices"], tables["tariffs"]
-    price = grid.array(prices, CELL, "price", 1.0)
+    price = grid.array(prices[prices["price"] > 0], CELL, "price", 1.0)
     fixed = grid.array(prices, CELL, "fixed", False)
     split = balances(tables, grid, flows, fixed, notes)
     if (suspect := tariffs["ad_valorem"] >= SUSPECT_TARIFF).any():

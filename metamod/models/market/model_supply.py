@@ -1,11 +1,11 @@
 """The supply of linked programming models, scaled to the market's base, and its exact slopes."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metamod.calibration.problem import ratio
+from metamod.core.arrays import ratio
 from metamod.core.errors import Fault, InputError, listed
 from metamod.core.status import Status
 from metamod.models.batch import Batch, batches, gather, scatter
@@ -36,8 +36,18 @@ class Run:
 class ModelSupply:
     """Solves the models at the market's prices, and counts how often."""
 
-    def __init__(self, market: Market, links: Links, models: ModelSet, terms: Terms | None) -> None:
-        """`terms` are the models under the farm keys of a scenario, if it has any."""
+    def __init__(
+        self,
+        market: Market,
+        links: Links,
+        models: ModelSet,
+        terms: Terms | None,
+        yields: np.ndarray,
+    ) -> None:
+        """`terms` are the models under the farm keys of a scenario, if it has any.
+
+        `yields` (R, P) are the market's factors on them.
+        """
         self.market, self.links, self.models = market, links, models
         self.solves = 0
         self.notes: list[str] = []
@@ -46,19 +56,29 @@ class ModelSupply:
         zero = np.zeros(links.linked.shape)
         observed = models.activities["level"].to_numpy()
         self.held = Run({}, observed, np.zeros(len(models), int), np.zeros(len(models)))
+        self.yields = np.ones_like(yields)
         self.base = self.held = self._run(unchanged, zero)
+        self.yields = yields
         self._check_base(observed)
         base = market.economy.base
         worth = (base.supply * base.producer_price * links.linked).sum(axis=1)
         # Turns the models' money into the market's.
         self.money = ratio(worth, self.base.sums["value"].sum(axis=1))
         self.last = self.base
-        self.first = self.at(zero) if terms else self._link(self.base, zero)
+        used = models.layout.yields.value < 0
+        moved = terms or (self._input_factor(models.layout.yields.row[used]) != 1).any()
+        self.first = self.at(zero) if moved else self._link(self.base, zero)
 
     def at(self, change: np.ndarray) -> Link:
         """The supply where revenue per unit of base yield has changed by this share."""
         self.last = self._run(self.terms, change)
         return self._link(self.last, change)
+
+    def _input_factor(self, rows: np.ndarray) -> np.ndarray:
+        """For rows of `products`. A poor harvest lowers revenue, but not the price of feed."""
+        region = self.links.region[self.models.layout.products.unit[rows]]
+        product = self.links.product[rows]
+        return np.where(product >= 0, 1 / self.yields[region, product], 1.0)
 
     def _check_base(self, observed: np.ndarray) -> None:
         models, owner = self.models, self.models.layout.activities.unit
@@ -115,6 +135,7 @@ class ModelSupply:
     ) -> dict[str, np.ndarray]:
         """Each unit's part of the sums. A unit that fails keeps its base levels and income."""
         links, rows = self.links, batch.product_row
+        batch = replace(batch, uses=batch.uses * self._input_factor(rows)[:, :, None])
         product = np.where(rows >= 0, links.product[rows], -1)
         member = (product[:, None, :] == np.arange(change.shape[1])[:, None]) * 1.0  # (U, P, p)
         relative = np.vecmat(change[links.region[batch.unit]], member)

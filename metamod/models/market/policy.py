@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from metamod.models.policy.change import Change, Fraction, Labels, Section
 
@@ -79,6 +79,9 @@ class Wedge(Entry):
 
 class Shift(Entry):
     """The outlook: quantities at base prices, yields, and the prices that are fixed."""
+
+    # The remedy for a misspelt `yield` names the field, so that name must work too.
+    model_config = ConfigDict(populate_by_name=True)
 
     region: Labels | None = None
     demand: Change | None = None

@@ -21,7 +21,9 @@ FLOWS = Schema(
     ROUTE,
 )
 PRICES = Schema(
-    "prices", (*labels(*CELL), Column("price", minimum=0), optional("fixed", "flag")), CELL
+    "prices",
+    (*labels(*CELL), Column("price", minimum=0, may_be_empty=True), optional("fixed", "flag")),
+    CELL,
 )
 ELASTICITIES = Schema(
     "market_elasticities",

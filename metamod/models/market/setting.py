@@ -18,6 +18,8 @@ from metamod.models.policy.values import Terms, change_values
 from metamod.models.scenario import Scenario, apply_scenario
 
 _ENDOGENOUS = "Use a tariff, a wedge or a shift, or fix the price in the table prices."
+# The keys whose labels may be the market's or the models', and the market's parameter for each.
+_SHARED = {"yields": "yields", "prices": "world_price"}
 
 
 @dataclass(frozen=True)
@@ -30,41 +32,73 @@ class Setting:
     notes: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class _Shares:
+    case: Case
+    for_models: Scenario
+    links: Links | None = None
+    terms: Terms | None = None
+
+
 def set_up(market: Market, scenario: Scenario, models: ModelSet | None) -> Setting:
+    shares = _share(market, scenario, models)
+    case, links, terms = shares.case, shares.links, shares.terms
+    if models is None or links is None:
+        return Setting(case, None, shares.for_models, case.notes)
+    supply = ModelSupply(market, links, models, terms, case.economy.parameters.yields)
+    notes = (*case.notes, *supply.notes, *links.notes, *(terms.models if terms else models).notes)
+    return Setting(case, supply, shares.for_models, notes)
+
+
+def check_setting(market: Market, scenario: Scenario, models: ModelSet) -> None:
+    """Report every unknown label without solving, so the models need not be calibrated yet."""
+    _share(market, scenario, models)
+
+
+def _share(market: Market, scenario: Scenario, models: ModelSet | None) -> _Shares:
     editor = Editor(market, scenario.source)
     editor.apply(scenario)
-    links = None if models is None else link(market, models)
-    linked = np.zeros_like(editor.reach["yields"]) if links is None else links.linked
-    known: dict[str, set[str]] = {"yields": set(), "prices": set()}
-    if models is not None:
-        known["yields"] = {*models.activities["activity"], EVERY}
-        known["prices"] = {*models.products["product"], EVERY}
-    rest = {
-        key: _take(editor, key, getattr(scenario, key), known[key], linked)
-        for key in ("yields", "prices")
+    if models is None:
+        return _without_models(editor, scenario)
+    links = link(market, models)
+    known = {
+        "yields": {*models.activities["activity"], EVERY},
+        "prices": {*models.products["product"], EVERY},
     }
-    for_models = scenario.model_copy(update=rest)
-    if models is None or links is None:
-        for key in for_models.farm_keys:
-            editor.fault(key, "this concerns farm models, and none are linked", "Add --models.")
-        case = editor.case()
-        return Setting(case, None, for_models, case.notes)
-    terms = None
+    rest = {
+        key: _take(editor, key, getattr(scenario, key), known[key], links.linked) for key in _SHARED
+    }
+    for_models, terms = scenario.model_copy(update=rest), None
     with editor.faults.collect():
         terms = _terms(editor, models, for_models, links) if for_models.farm_keys else None
-    case = editor.case()
-    supply = ModelSupply(market, links, models, terms)
-    model_notes = (terms.models if terms else models).notes
-    return Setting(
-        case, supply, for_models, (*case.notes, *supply.notes, *links.notes, *model_notes)
-    )
+    return _Shares(editor.case(), for_models, links, terms)
+
+
+def _without_models(editor: Editor, scenario: Scenario) -> _Shares:
+    """Of a file for both farms and markets, the market's part is applied and the rest is noted."""
+    for_both = bool(scenario.market_keys and set(scenario.farm_keys) - set(_SHARED))
+    unlinked = np.zeros_like(editor.reach["yields"])
+    rest = {}
+    for key in _SHARED:
+        changes = getattr(scenario, key)
+        for_farms = set(changes) - {*editor.grid.products, EVERY} if for_both else set()
+        rest[key] = _take(editor, key, changes, for_farms, unlinked)
+    for_models = scenario.model_copy(update=rest)
+    if for_both:
+        places = [f"{key}.{name}" for key in _SHARED for name in rest[key]]
+        places += [key for key in for_models.farm_keys if key not in _SHARED]
+        note = f"Not applied, as no farm models are linked: {', '.join(places)}."
+        editor.notes.insert(0, f"{note} With --models they are.")
+    for key in () if for_both else for_models.farm_keys:
+        editor.fault(key, "this concerns farm models, and none are linked", "Add --models.")
+    return _Shares(editor.case(), for_models)
 
 
 def _take(
     editor: Editor, key: str, changes: Mapping[str, Change], in_models: set[str], linked: np.ndarray
 ) -> dict[str, Change]:
     """Apply the `[yields]` or `[prices]` that name market products; return those for the models."""
-    parameter, products = {"yields": "yields", "prices": "world_price"}[key], editor.grid.products
+    parameter, products = _SHARED[key], editor.grid.products
     for name, change in changes.items():
         place = f"{key}.{name}"
         named = ~products.isin(list(changes)) if name == EVERY else products == name

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from metamod.calibration.problem import ratio
+from metamod.core.arrays import ratio
 from metamod.core.status import status_labels
 from metamod.models.market.changes import Case
 from metamod.models.market.market import Market
