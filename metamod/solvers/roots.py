@@ -22,6 +22,8 @@ from metamod.solvers.quiet_jaxopt import AndersonAcceleration, root_jvp
 TOLERANCE = 1e-12
 # Rounding can stop Newton's method short of the tolerance. This much is still a solution.
 ACCEPTED = 1e-10
+# So is this much, if the step that would close it is lost in rounding, as on a very steep curve.
+ACCEPTED_IF_STEEP, LEAST_STEP = 4e-9, 1e-15
 MOST_STEPS = 500
 LONGEST_STEP = 2.0
 COLUMNS_AT_ONCE = 32
@@ -143,6 +145,8 @@ def _newton(system: System, z: np.ndarray, most_steps: int) -> Root:
         step = _newton_step(system, z, gap, in_z, in_value)
         if not np.isfinite(step).all():
             break
+        if np.abs(step).max() <= LEAST_STEP and np.abs(gap).max() <= ACCEPTED_IF_STEEP:
+            return Root(z, True, steps)
         longest = LONGEST_STEP / max(LONGEST_STEP, np.abs(step).max())
         for length in longest * 0.5 ** np.arange(14):
             trial = z + length * step

@@ -220,3 +220,12 @@ def test_one_region_with_one_product():
     supply, demand = tables["market_elasticities"]["elasticity"]
     change = result.prices["scenario"][0] / result.prices["base"][0] - 1
     assert change == pytest.approx(0.01 / (supply - demand), rel=0.02)
+
+
+def test_an_all_but_flat_supply_curve_holds_its_price():
+    tables = random_market(3, cross=False)
+    rows = tables["market_elasticities"]
+    rows.loc[rows["side"] == "supply", "elasticity"] = 3e6
+    result = metamod.equilibrium(tables, {"tariffs": [{"ad_valorem": 0.25}]})
+    assert imbalance(result) < 1e-8
+    assert_allclose(result.prices["scenario"], result.prices["base"], rtol=1e-6)
