@@ -61,3 +61,10 @@ def test_an_abatement_curve_has_a_band():
 def test_too_few_draws_are_refused():
     with pytest.raises(InputError, match="at least 20 draws"):
         simulate(three_farms(), {}, posterior=[True] * 3, draws=5)
+
+
+def test_models_that_are_not_calibrated_get_no_intervals_from_calibrated_draws():
+    models = three_farms()
+    linear = models.replace(quadratic=models.quadratic.assign(value=0.0))
+    with pytest.raises(InputError, match="do not return their observed levels"):
+        simulate(linear, {}, posterior=[True] * 3, draws=21)

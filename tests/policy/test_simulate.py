@@ -42,6 +42,7 @@ def test_an_empty_scenario_returns_the_base():
     [
         ({"prices": {"wheat": "+10%"}}, [160, 0, 0]),
         ({"yields": {"barley": "+1"}}, [0, 180, 0]),
+        ({"taxes": {"co2e": "=50"}, "changes": [{"taxes": {"co2e": "-20"}}]}, -30 * CO2E),
         ({"costs": {"*": "+10%"}}, -COST / 10),
         ({"premiums": {"peas": "=100"}}, [0, 0, 100]),
         ({"taxes": {"co2e": 50}}, -50 * CO2E),

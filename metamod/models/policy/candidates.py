@@ -122,7 +122,7 @@ class Candidates(Table):
 
     def models(self, batch: Batch, rules: Sequence[Rule]) -> tuple[Batch, Floats, Floats]:
         """Each candidate's model; what each rule adds to its premiums; and its lump sums."""
-        own = take(batch, self.unit)
+        own = batch.take(self.unit)
         gain = np.zeros((len(self), len(rules), own.level.shape[1]))
         lump_sum = np.zeros(len(self))
         for r, rule in enumerate(rules):
@@ -142,7 +142,3 @@ class Candidates(Table):
         }
         extended = {k: np.concatenate([getattr(own, k), v], axis=1) for k, v in added.items()}
         return replace(own, premium=own.premium + gain.sum(axis=1), **extended), gain, lump_sum
-
-
-def take(batch: Batch, index: Integers | Flags) -> Batch:
-    return replace(batch, **{f.name: getattr(batch, f.name)[index] for f in fields(batch)})

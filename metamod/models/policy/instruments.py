@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from metamod.core.settings.section import Section
 from metamod.models.policy.change import Amount, Change, Fraction, Labels, Number
@@ -46,6 +46,25 @@ class Values(Section):
     limits: dict[str, Change] = Field(default_factory=dict)
     taxes: dict[str, Number] = Field(default_factory=dict)
     decoupled: Change | None = None
+
+    @field_validator("taxes", mode="before")
+    @classmethod
+    def _taxes_as_numbers(cls, taxes: object) -> object:
+        if not isinstance(taxes, dict):
+            return taxes
+        return {
+            name: cls._tax(rate) if isinstance(rate, str) else rate for name, rate in taxes.items()
+        }
+
+    @classmethod
+    def _tax(cls, text: str) -> float:
+        """Taxes start at 0, so "+50" and "=50" are both 50, unless other taxes come before."""
+        change = Change.parse(text)
+        if change.kind == "relative":
+            raise ValueError(f'"{text}" of no tax is none; write the rate, such as 50')
+        if change.kind == "new" and issubclass(cls, Scoped):
+            raise ValueError(f'this tax is added to the general one; write "{text}" as a number')
+        return change.amount
 
 
 class ScopedValues(Values, Scoped):

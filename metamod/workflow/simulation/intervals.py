@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metamod.core.errors import InputError
-from metamod.models.batch import Floats
+from metamod.core.errors import Fault, InputError, listed
+from metamod.models.batch import Flags, Floats
 from metamod.models.model_set import ModelSet
+from metamod.models.policy.selection import Selector
 from metamod.workflow.execution.chunks import Execution
 from metamod.workflow.execution.progress import progress_bar
+from metamod.workflow.simulation.cases import solve_base
+from metamod.workflow.simulation.tables import base_gap
 
 Tables = dict[str, pd.DataFrame]
 
 DRAWS = 200
 TAILS = (0.05, 0.95)
 _FEWEST_DRAWS = 20
+# Rounding the tables of a calibrated model does not make it miss a level by this share.
+_UNCALIBRATED = 0.01
 _UNCERTAIN = (
     *("base", "scenario", "price", "share", "share_of_farms", "share_of_land"),
     *("amount", "abatement", "cost"),
@@ -38,8 +43,10 @@ class Draws:
         if count < _FEWEST_DRAWS:
             raise InputError(f"A 90% interval needs at least {_FEWEST_DRAWS} draws, not {count}.")
         posterior = load_posterior(posterior)
+        sampled = sampled_units(models, posterior)
+        _require_calibrated(models, sampled)
         self.count: int = count
-        self.unsampled: pd.Series = models.units["unit"][~sampled_units(models, posterior)]
+        self.unsampled: pd.Series = models.units["unit"][~sampled]
         self.models = model_draws(models, posterior, count, seed)
 
     def add_intervals(
@@ -82,6 +89,19 @@ class Draws:
             lower, upper = np.where(known, _quantiles(values), np.nan)
             bounds |= {f"{column}_lower": lower, f"{column}_upper": upper}
         return table.assign(**bounds)
+
+
+def _require_calibrated(models: ModelSet, sampled: Flags) -> None:
+    """Each draw returns the observed levels, so its interval belongs to no model that does not."""
+    select = Selector(models)
+    gap = base_gap(select, solve_base(select, Execution(progress=False)))
+    if (off := sampled & (gap > _UNCALIBRATED)).any():
+        message = (
+            f"The models of {listed(models.units['unit'][off].array)} do not return their observed "
+            "levels, so the posterior's intervals would not be theirs"
+        )
+        remedy = "Calibrate them to the same targets, and give the folder calibrated_models."
+        raise InputError(Fault(message, remedy=remedy))
 
 
 def _aligned(point: pd.DataFrame, drawn: pd.DataFrame) -> pd.DataFrame:
