@@ -25,7 +25,7 @@ def report_page(
     about = dict(tables["about"].fillna("").to_numpy()) if "about" in tables else {}
     first = [
         *([findings.failures(tables["failures"])] if "failures" in tables else []),
-        findings.accuracy(tables["validation"], method),
+        findings.accuracy(tables["validation"], method, from_history="history" in record["tables"]),
         findings.distrust(regions, regional),
         findings.missed_targets(tables.get("calibration_fit")),
         *([Finding("What does the scenario do?", outcome[0], outcome[1:])] if outcome else []),

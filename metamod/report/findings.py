@@ -18,7 +18,7 @@ LEAST_COVERAGE = 0.8
 FEW_REGIONS = 8
 
 
-def accuracy(validation: pd.DataFrame, method: str) -> Finding:
+def accuracy(validation: pd.DataFrame, method: str, *, from_history: bool) -> Finding:
     question = "How good is the extrapolation out of sample?"
     scored = validation[validation["median_error"].notna()]
     overall = scored[scored["product"] == "all"].set_index("method")
@@ -31,6 +31,11 @@ def accuracy(validation: pd.DataFrame, method: str) -> Finding:
     details = [f"Measured on own-price elasticities by leaving out {own['regions']:.0f} regions."]
     if own["regions"] < FEW_REGIONS:
         details[0] += " That is too few for these figures to be firm."
+    if from_history:
+        details.append(
+            "Evidence from history is itself an estimate, shrunk to a common prior. The error "
+            "against the true elasticities is larger than this."
+        )
     if len(rivals):
         details.append(
             f"The best naive rule, {BASELINES[str(rivals.idxmin())]}, errs by {rivals.min():.0%}"
@@ -48,6 +53,7 @@ def accuracy(validation: pd.DataFrame, method: str) -> Finding:
         f"Median error {own['median_error']:.0%}; {own['within_40']:.0%} are within ±40%.",
         details,
         warns=not wins
+        or from_history
         or own["median_error"] > LARGE_ERROR
         or own["coverage"] < LEAST_COVERAGE
         or own["regions"] < FEW_REGIONS,
