@@ -95,8 +95,13 @@ def _baseline(name: str, seen: pd.DataFrame, asked: pd.DataFrame) -> np.ndarray:
     return np.where(np.isnan(found), np.where(is_own, pooled, 0.0), found)
 
 
+def _apart_from_total(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.replace({"product": {ALL: f"{ALL} (the product)"}})
+
+
 def _with_total(rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([rows.assign(product=ALL), rows.sort_values("product")], ignore_index=True)
+    by_product = _apart_from_total(rows).sort_values("product")
+    return pd.concat([rows.assign(product=ALL), by_product], ignore_index=True)
 
 
 def _scores(own: pd.DataFrame, cross: pd.DataFrame) -> pd.DataFrame:
@@ -141,7 +146,7 @@ def _fit_statistics(sample: Sample, labels: Labels, entry: Entry) -> pd.DataFram
         positive = entry.supplies[entry.supplies["observed"] > 1e-9 * entry.supplies["fitted"]]
         logs = positive.assign(**{name: np.log(positive[name]) for name in ("observed", "fitted")})
         for name, rows in (("r2_log_quantity", logs), ("r2_quantity", entry.supplies)):
-            by_product = _squared_correlation(rows)
+            by_product = _squared_correlation(_apart_from_total(rows))
             # Products are measured in different units, so their rows cannot be pooled.
             statistics[name] = pd.concat([by_product, pd.Series({ALL: by_product.mean()})])
     return pd.DataFrame(statistics)

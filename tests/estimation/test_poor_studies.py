@@ -125,6 +125,14 @@ def test_a_product_without_a_price_does_not_respond_and_is_named():
     assert any("price of 0" in note and "silage" in note for note in result.notes)
 
 
+def test_a_product_named_all_is_scored_apart_from_the_total():
+    small = world(covered=2)
+    study = small.study(observations=small.observations())
+    renamed = metamod.estimate({name: t.replace("barley", "all") for name, t in study.items()})
+    expected = metamod.estimate(study).validation.replace("barley", "all (the product)")
+    pd.testing.assert_frame_equal(renamed.validation, expected)
+
+
 def test_a_single_product():
     units = list("abcd")
     farms = pd.DataFrame({"unit": units, "region": units})
