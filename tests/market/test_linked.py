@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import metamod
+from metamod.models.market.setting import check_setting
 from metamod.models.scenario import apply_scenario
 from metamod.workflow.posterior.propagation import calibrated_draws
 from tests.support.markets import PRODUCTS, cell, imbalance, random_market, regional_models, table
@@ -210,3 +211,12 @@ def test_intervals_are_quantiles_over_the_posterior(market, linked_models):
     assert any("B1" in note for note in result.notes)
     assert "90%" in result.plot_prices().get_supxlabel()
     assert "90%" in result.plot_welfare().legends[0].get_texts()[0].get_text()
+
+
+def test_a_scenario_is_checked_before_the_models_are_calibrated(market):
+    tables = regional_models(0)
+    del tables["quadratic"]
+    linear = metamod.load_models(tables)
+    check_setting(market, metamod.load_scenario(SCENARIO | {"taxes": {"co2e": 50}}), linear)
+    with pytest.raises(metamod.InputError, match="Did you mean 'co2e'"):
+        check_setting(market, metamod.load_scenario({"taxes": {"co2": 50}}), linear)

@@ -12,6 +12,9 @@ from metamod.solvers.roots import Root, System, find_root
 
 # Above this share of its base, a quantity is compared by its logarithm.
 SMALL = 0.02
+# A level that is held at zero is zero only to rounding. With a kink just there, two evaluations
+# of the same point could take different sides of it, and the derivatives would not match.
+NEGATIVE = -1e-8
 
 
 class State(NamedTuple):
@@ -56,7 +59,8 @@ def state(at: Unknowns, economy: Economy, *, settled: bool = False) -> State:
     )
     levels = jnp.stack([side.level for side in sides])
     # On the way to a solution a level may be negative, which would turn trade's responses round.
-    used = jnp.where((levels < 0) | (settled & (at.corner > 0)), 0.0, levels)
+    stopped = (levels < 0) | (at.corner > 0) if settled else levels < NEGATIVE
+    used = jnp.where(stopped, 0.0, levels)
     farming = base.supply * (used if settled else levels)[0]
     feed = base.feed * used[1] + jnp.einsum("raf,ra->rf", base.ration, farming)
     processing = base.processing * used[2]
