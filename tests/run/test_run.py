@@ -119,6 +119,16 @@ def test_a_study_with_a_market_takes_prices_back_to_the_farms(folder, cli, tmp_p
     assert "market/scenario.toml" in json.loads((tmp_path / "out/run.json").read_text())["inputs"]
 
 
+def test_check_finds_a_misspelt_label_in_the_scenario_of_a_market(folder, cli, tmp_path):
+    shutil.copytree(folder, tmp_path / "study")
+    shutil.copytree(metamod.example("market"), tmp_path / "study/market")
+    tariff = '[[tariffs]]\nproduct = "whaet"\nad_valorem = 0.25\n'
+    (tmp_path / "study/scenario.toml").write_text(tariff)
+    outcome = cli("check", tmp_path / "study")
+    assert outcome.status == 2
+    assert "Did you mean 'wheat'" in outcome.output
+
+
 def test_bad_options_and_a_bad_scenario_are_reported_together(folder, cli, tmp_path):
     (tmp_path / "scenario.toml").write_text('[prices]\nSWEH = "+10%"\n')
     options = ("--scenario", tmp_path / "scenario.toml", "--structure", "diagnal")

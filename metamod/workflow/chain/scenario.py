@@ -93,6 +93,10 @@ def find_case(study: Study, scenario: ScenarioSource | None) -> Case:
         raise InputError(Fault(message, changes.source, remedy="Add them, or drop the scenario."))
     if market is None:
         check_scenario(Selector(study.regional_models, changes.source), changes)
+    else:
+        from metamod.models.market.setting import check_setting
+
+        check_setting(market, changes, study.regional_models)
     return Case(changes, market)
 
 
