@@ -43,7 +43,7 @@ def run(quick: bool) -> list[Comparison]:
             ours=ours,
             peer_seconds=seconds * count / len(chosen),
             target=target,
-            accuracy=f"objectives within {np.abs(gap).max():.0e}",
+            accuracy=f"the peer stops up to {gap.max():.0e} above our objective",
             accurate=gap.min() > -SAME_OBJECTIVE and fit.result.failures.empty,
             memory_limit_mb=2048,
         )

@@ -33,8 +33,8 @@ def farms_of(batch: Batch) -> list[Farm]:
     sizes = zip(batch.is_activity.sum(axis=1), batch.is_constraint.sum(axis=1), strict=True)
     return [
         Farm(
-            np.ascontiguousarray(batch.curvature[u, :n, :n]),
-            np.ascontiguousarray(batch.matrix[u, :m, :n]),
+            batch.curvature[u, :n, :n].copy(),
+            batch.matrix[u, :m, :n].copy(),
             lower[u, :m],
             upper[u, :m],
             batch.sense[u, :m] == 0,
