@@ -7,7 +7,7 @@ import os
 import shutil
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -45,10 +45,16 @@ def keep_compiled_code() -> None:
 
 @contextmanager
 def executing(
-    out: Path, workers: int | None, scheduler: str | None, chunk_size: int | None = None
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+    chunk_size: int | None = None,
+    *,
+    inputs: Iterable[Path] = (),
 ) -> Iterator[Execution]:
     """Wrap a command's work and the writing of its result to `out`.
 
+    An `out` that cannot be written, or would replace one of `inputs`, is refused before the work.
     Finished chunks are kept until the result is written, for a repeat of an interrupted command.
     """
     from metamod.io.output import check_output
@@ -56,7 +62,7 @@ def executing(
     from metamod.workflow.execution.chunks import Execution
     from metamod.workflow.execution.cluster import connect
 
-    check_output(out)
+    check_output(out, inputs)
     runs = cache_folder() / "unfinished"
     _remove_abandoned(runs)
     name = hashlib.sha256(os.fsencode(out.resolve())).hexdigest()[:16]

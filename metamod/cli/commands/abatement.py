@@ -29,11 +29,9 @@ def abatement(
     chunk_size: ChunkSize = None,
 ) -> None:
     """Trace marginal abatement cost curves by raising a tax on an indicator."""
-    from metamod.io.output import check_output
     from metamod.workflow.simulation.abatement import TAXES, abatement_curve
 
-    check_output(out, [models])
-    with executing(out, workers, scheduler, chunk_size) as execution:
+    with executing(out, workers, scheduler, chunk_size, inputs=[models]) as execution:
         curves = abatement_curve(
             models,
             indicator=indicator,

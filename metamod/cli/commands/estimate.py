@@ -32,13 +32,11 @@ def estimate(
     chunk_size: ChunkSize = None,
 ) -> None:
     """Extrapolate elasticities to every farm type and region, and validate them."""
-    from metamod.io.output import check_output
     from metamod.workflow.estimation import estimate as step
     from metamod.workflow.inputs.loading import load_study
 
     loaded = load_study(study)
-    check_output(out, loaded.inputs)
-    with executing(out, workers, scheduler, chunk_size) as execution:
+    with executing(out, workers, scheduler, chunk_size, inputs=loaded.inputs) as execution:
         result = step.estimate(
             loaded,
             method=method,

@@ -51,7 +51,6 @@ def probe(
 
     if derivatives is not None and derivatives.resolve() == out.resolve():
         raise InputError("--derivatives and --out name the same file. Give each its own.")
-    check_output(out)
     with executing(out, workers, scheduler, chunk_size) as execution:
         result = step.probe(
             models,

@@ -31,13 +31,11 @@ def run(
     chunk_size: ChunkSize = None,
 ) -> None:
     """Probe, estimate, extrapolate and calibrate a study, and write a report."""
-    from metamod.io.output import check_output
     from metamod.workflow.chain import run as step
     from metamod.workflow.inputs.loading import load_study
 
     loaded = load_study(study)
-    check_output(out, loaded.inputs)
-    with executing(out, workers, scheduler, chunk_size) as execution:
+    with executing(out, workers, scheduler, chunk_size, inputs=loaded.inputs) as execution:
         result = step.run(
             loaded,
             scenario=scenario,
@@ -53,10 +51,8 @@ def run(
 
 def demo(out: Out, seed: Seed = None, workers: Workers = None) -> None:
     """Run the bundled synthetic study, and write it beside its results."""
-    from metamod.io.output import check_output
     from metamod.workflow.chain import demo as step
 
-    check_output(out)
     with executing(out, workers, None) as execution:
         finish(step.demo(seed=seed, execution=execution), out)
 

@@ -36,11 +36,9 @@ def simulate(
     chunk_size: ChunkSize = None,
 ) -> None:
     """Solve farm or regional models under a scenario, and compare with the base."""
-    from metamod.io.output import check_output
     from metamod.workflow.simulation import simulate as step
 
-    check_output(out, [models, scenario])
-    with executing(out, workers, scheduler, chunk_size) as execution:
+    with executing(out, workers, scheduler, chunk_size, inputs=[models, scenario]) as execution:
         result = step.simulate(
             models,
             scenario,
