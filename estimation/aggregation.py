@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from metamod.estimation.farms import Farms, Labels, ratio
+from metamod.core.arrays import positive_ratio
+from metamod.estimation.farms import Farms, Labels
 
 
 @dataclass(frozen=True)
@@ -103,5 +104,5 @@ def to_market(
     counted_once = revenue * ~rows.duplicated(["unit", "product"])
     total = counted_once.groupby([market["unit"], market["product"]]).transform("sum")
     grouped = market.groupby(list(market.columns))
-    entries = (ratio(revenue, total.to_numpy()), (grouped.ngroup(), np.arange(len(rows))))
+    entries = (positive_ratio(revenue, total.to_numpy()), (grouped.ngroup(), np.arange(len(rows))))
     return grouped.size().index.to_frame(index=False), sparse.csr_array(entries)

@@ -13,7 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from metamod.estimation.farms import Farms, Sample, diagonal, outer, ratio
+from metamod.core.arrays import positive_ratio
+from metamod.estimation.farms import Farms, Sample, diagonal, outer
 
 # The pull of the cost correlations towards zero, in farms.
 _CORRELATION_PRIOR = 0.25
@@ -43,10 +44,10 @@ class Competition:
     def __init__(self, farms: Farms, substitution: Substitution) -> None:
         self.substitution = substitution
         self.grows = farms.grows
-        self.share = ratio(farms.revenue, farms.revenue.sum(axis=1, keepdims=True))
+        self.share = positive_ratio(farms.revenue, farms.revenue.sum(axis=1, keepdims=True))
         cropped = farms.area.sum(axis=1)
-        self.land = ratio(ratio(farms.area, cropped[:, None]), self.share)
-        self.idle_share = ratio(farms.idle_area, cropped)
+        self.land = positive_ratio(positive_ratio(farms.area, cropped[:, None]), self.share)
+        self.idle_share = positive_ratio(farms.idle_area, cropped)
         within = substitution.correlation[farms.product[:, :, None], farms.product[:, None, :]]
         # Undamped, a correlation gives a vanishing crop unbounded cross-price elasticities.
         within = within * outer(np.sqrt(self.share / (self.share + _MINOR_SHARE)))
@@ -56,11 +57,11 @@ class Competition:
     def own(self, log_eta: np.ndarray) -> np.ndarray:
         root, rent = self._parts(log_eta)
         fixed_rent = root**2 * (diagonal(self.inverse) + self.substitution.intensity)
-        return ratio(fixed_rent - rent**2, self.share)
+        return positive_ratio(fixed_rent - rent**2, self.share)
 
     def elasticities(self, log_eta: np.ndarray) -> np.ndarray:
         root, rent = self._parts(log_eta)
-        per_revenue = ratio(np.ones_like(self.share), self.share)
+        per_revenue = positive_ratio(np.ones_like(self.share), self.share)
         kernel = self.inverse + self.substitution.intensity * np.eye(root.shape[-1])
         matrix = (root * per_revenue)[..., :, None] * root[..., None, :]
         matrix *= kernel
@@ -79,7 +80,7 @@ class Competition:
         """Move log eta towards the values that give the own-price elasticities `own`."""
         known = self.grows & (own > 0)
         for _ in range(steps):
-            gap = ratio(np.where(known, own, 1), self.own(log_eta) * known, 1)
+            gap = positive_ratio(np.where(known, own, 1), self.own(log_eta) * known, 1)
             log_eta = log_eta + np.clip(np.log(gap), -1.5, 1.5)
         return log_eta
 
@@ -158,17 +159,17 @@ def _log_scalars(substitution: Substitution) -> np.ndarray:
 def _correlations(elasticity: np.ndarray, revenue: np.ndarray) -> np.ndarray:
     """S_ij / sqrt(S_ii S_jj). Where both directions are known it needs no revenues."""
     own = np.sqrt(np.maximum(np.nan_to_num(diagonal(elasticity)), 0))
-    scaled = ratio(elasticity, outer(own))
+    scaled = positive_ratio(elasticity, outer(own))
     mirrored = scaled.swapaxes(1, 2)
     both = np.sign(scaled + mirrored) * np.sqrt(np.maximum(scaled * mirrored, 0))
-    alone = scaled * np.sqrt(ratio(revenue[:, :, None], revenue[:, None, :]))
+    alone = scaled * np.sqrt(positive_ratio(revenue[:, :, None], revenue[:, None, :]))
     return np.clip(np.where(np.isnan(mirrored), alone, both), -1, 1)
 
 
 def _land_released(elasticity: np.ndarray, area: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """The share of a product's expansion that the other products do not give up."""
     total = np.einsum("fi,fij->fj", area, elasticity)[prices]
-    return np.clip(ratio(total, (area * diagonal(elasticity))[prices]), -1, 2)
+    return np.clip(positive_ratio(total, (area * diagonal(elasticity))[prices]), -1, 2)
 
 
 def _valid(correlation: np.ndarray) -> np.ndarray:

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from metamod.estimation.farms import Farms, Sample, diagonal, outer, ratio
+from metamod.core.arrays import positive_ratio
+from metamod.estimation.farms import Farms, Sample, diagonal, outer
 
 
 def as_covered(sample: Sample) -> Farms:
     """The covered farms with the crops that they do grow, where stand-ins had others."""
     farms, facts = sample.farms, sample.facts
-    factor = np.where(farms.has_statistics[:, None], 1.0, ratio(facts.supply, farms.supply))
+    factor = np.where(
+        farms.has_statistics[:, None], 1.0, positive_ratio(facts.supply, farms.supply)
+    )
     amounts = {name: getattr(farms, name) * factor for name in ("supply", "revenue", "area")}
     return replace(farms, **amounts)
 
@@ -23,22 +26,24 @@ def complete(model: np.ndarray, known: np.ndarray, revenue: np.ndarray) -> np.nd
     """
     own = diagonal(known)
     has_own = np.isfinite(own) & (revenue > 0)
-    factor = np.where(has_own, np.sqrt(ratio(np.maximum(own, 0), diagonal(model), 1)), 1)
+    factor = np.where(has_own, np.sqrt(positive_ratio(np.maximum(own, 0), diagonal(model), 1)), 1)
     model = model * outer(factor)
 
     # In these coordinates slopes are correlations, and units of measure play no part.
     root = np.sqrt(np.maximum(revenue * diagonal(model), 0))
-    to_correlation = ratio(revenue[:, :, None], outer(root))
+    to_correlation = positive_ratio(revenue[:, :, None], outer(root))
     block = outer(has_own & (root > 0))
     whole = ~(block & np.isnan(known)).any(axis=(1, 2))
     given = np.where(block, np.nan_to_num(known) * to_correlation, 0)
     modelled = model * to_correlation
     bend = _power((given + given.swapaxes(1, 2)) / 2, 0.5) @ _power(modelled * block, -0.5)
     diagonal(bend)[~diagonal(block)] = 1
-    bent = ratio(bend @ modelled @ bend.swapaxes(1, 2), to_correlation)
+    bent = positive_ratio(bend @ modelled @ bend.swapaxes(1, 2), to_correlation)
     model = np.where(whole[:, None, None] & (to_correlation > 0), bent, model)
 
-    mirrored = known.swapaxes(1, 2) * ratio(revenue[:, None, :], revenue[:, :, None], np.nan)
+    mirrored = known.swapaxes(1, 2) * positive_ratio(
+        revenue[:, None, :], revenue[:, :, None], np.nan
+    )
     mirrored[~outer(revenue > 0)] = np.nan
     return np.where(np.isfinite(known), known, np.where(np.isfinite(mirrored), mirrored, model))
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-BASE = "base"
+from metamod.core.schemas import BASE
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metamod.core.arrays import positive_ratio
 from metamod.estimation.aggregation import Rows
-from metamod.estimation.farms import Farms, diagonal, outer, ratio
+from metamod.estimation.farms import Farms, diagonal, outer
 from metamod.estimation.metamodel import MetaModel
 
 # Assumed errors in log eta where the evidence cannot measure them.
@@ -34,7 +35,7 @@ def normals(rng: np.random.Generator, draws: int, *shape: int) -> np.ndarray:
 def pair_size(elasticities: np.ndarray, revenue: np.ndarray) -> np.ndarray:
     """The largest value that convexity allows each entry, given the own-price elasticities."""
     own = np.sqrt(np.abs(diagonal(elasticities)))
-    return outer(own) * np.sqrt(ratio(revenue[:, None, :], revenue[:, :, None]))
+    return outer(own) * np.sqrt(positive_ratio(revenue[:, None, :], revenue[:, :, None]))
 
 
 def farm_chunks(count: int, slots: int, draws: int) -> list[slice]:
@@ -126,7 +127,7 @@ def deviations(
 
 
 def log_spread(drawn: np.ndarray, point: np.ndarray) -> np.ndarray:
-    return np.sqrt((np.log(np.maximum(ratio(drawn, point, 1), 1e-12)) ** 2).mean(axis=0))
+    return np.sqrt((np.log(np.maximum(positive_ratio(drawn, point, 1), 1e-12)) ** 2).mean(axis=0))
 
 
 def symmetric_normals(rng: np.random.Generator, draws: int, rows: Rows) -> np.ndarray:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from metamod.core.schemas import PAIR
 from metamod.estimation.notes import counted
 
-PAIR = ["unit", "product", "price_of"]
 CELL = ["unit", "product"]
 MEASURES = ["elasticity", "sd", "change", "step", "up", "down"]
 

@@ -84,9 +84,3 @@ def diagonal(matrices: np.ndarray) -> np.ndarray:
 
 def outer(values: np.ndarray) -> np.ndarray:
     return values[..., :, None] * values[..., None, :]
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
-    """`top / bottom` where `bottom` is positive."""
-    shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
-    return np.divide(top, bottom, out=np.full(shape, float(otherwise)), where=bottom > 0)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metamod.estimation.farms import Farms, Labels, ratio
+from metamod.core.arrays import positive_ratio
+from metamod.estimation.farms import Farms, Labels
 
 CROP_FEATURES = ("log_share", "log_relative_revenue_per_area", "cost_share")
 # Beyond the covered range, a trend is followed for this share of that range, and then held.
@@ -19,10 +20,10 @@ def feature_names(labels: Labels) -> list[str]:
 def numeric_features(farms: Farms, slots: np.ndarray) -> np.ndarray:
     """CROP_FEATURES and covariates. None depends on units of measure."""
     land = farms.area.sum(axis=1, keepdims=True)
-    revenue_share = ratio(farms.revenue, farms.revenue.sum(axis=1, keepdims=True))
-    area_share = ratio(farms.area, land + farms.idle_area[:, None])
+    revenue_share = positive_ratio(farms.revenue, farms.revenue.sum(axis=1, keepdims=True))
+    area_share = positive_ratio(farms.area, land + farms.idle_area[:, None])
     share = np.where(farms.area > 0, area_share, revenue_share)
-    relative_revenue = ratio(revenue_share, ratio(farms.area, land), 1)
+    relative_revenue = positive_ratio(revenue_share, positive_ratio(farms.area, land), 1)
     crop = (
         np.log(share[slots]),
         np.log(relative_revenue[slots]),

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.stats import norm, t
 
+from metamod.core.arrays import positive_ratio
 from metamod.estimation.draws import (
     ENOUGH_REGIONS,
     LONGEST_REACH,
@@ -16,7 +17,7 @@ from metamod.estimation.draws import (
     log_spread,
     pair_size,
 )
-from metamod.estimation.farms import Sample, diagonal, outer, ratio
+from metamod.estimation.farms import Sample, diagonal, outer
 from metamod.estimation.metamodel import MetaModel, deal
 from metamod.estimation.scoring import Yardstick
 
@@ -198,4 +199,4 @@ def _log_scores(truth: np.ndarray, point: np.ndarray, spread: np.ndarray) -> np.
 
 def _pair_scores(miss: np.ndarray, spread: np.ndarray, size: np.ndarray) -> np.ndarray:
     """The extra error, as a share of `size`, at which an interval just holds each miss."""
-    return ratio(np.sqrt(np.maximum((miss / Z) ** 2 - spread**2, 0)), size, np.nan)
+    return positive_ratio(np.sqrt(np.maximum((miss / Z) ** 2 - spread**2, 0)), size, np.nan)

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from metamod.core.arrays import positive_ratio
 from metamod.core.errors import Fault, InputError
 from metamod.estimation.covariates import Covariates, encode
 from metamod.estimation.crops import IDLE, farm_crops
 from metamod.estimation.evidence import CELL, Evidence
-from metamod.estimation.farms import Facts, Farms, Labels, Sample, ratio
+from metamod.estimation.farms import Facts, Farms, Labels, Sample
 from metamod.estimation.notes import counted
 from metamod.estimation.runs import rank_within
 
@@ -93,7 +94,7 @@ def populate(
         supply=padded(cells["supply"]),
         revenue=revenue,
         area=padded(cells["area"]),
-        cost_share=ratio(padded(cells["cost"]), revenue, np.nan),
+        cost_share=positive_ratio(padded(cells["cost"]), revenue, np.nan),
     )
     supply, price, listed = (padded(cells[name]) for name in ("weighting", "price", "listed"))
     responses = _placed(evidence.responses, cells)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metamod.estimation.designs import BASE
+from metamod.core.schemas import BASE
 
 # Prices that were written with six or seven digits have not moved.
 UNMOVED = 1e-5

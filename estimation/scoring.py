@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.stats import trim_mean
 
+from metamod.core.arrays import positive_ratio
 from metamod.estimation.aggregation import Rows
-from metamod.estimation.farms import Sample, diagonal, ratio
+from metamod.estimation.farms import Sample, diagonal
 
 # A prediction this close to the truth counts as a hit.
 TOLERANCE = 0.4
@@ -41,7 +42,7 @@ class Yardstick:
             entries = elasticities.shape[-1] ** 2
             add = add[:, (farms[:, None] * entries + np.arange(entries)).ravel()]
         flat = elasticities.reshape(*elasticities.shape[:-3], -1)
-        return ratio((add @ flat.T).T, self._total, np.nan)
+        return positive_ratio((add @ flat.T).T, self._total, np.nan)
 
     def best_log_factor(self, elasticities: np.ndarray) -> float:
         """The log of the factor that centres predictions for the error |estimate / truth - 1|.
@@ -50,7 +51,7 @@ class Yardstick:
         The centre suits the upper quartile of the errors: that curbs large overestimates, and
         leaves the median error as it is.
         """
-        factor = ratio(self.truth, self.regional(elasticities))[self.own]
+        factor = positive_ratio(self.truth, self.regional(elasticities))[self.own]
         misses = np.log(factor[factor > 0])
         if not len(misses):
             return 0.0

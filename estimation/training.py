@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from metamod.core.arrays import positive_ratio
 from metamod.estimation.competition import Competition, Substitution, learn_substitution
 from metamod.estimation.completion import as_covered
-from metamod.estimation.farms import Labels, Sample, diagonal, ratio
+from metamod.estimation.farms import Labels, Sample, diagonal
 from metamod.estimation.features import Features
 from metamod.estimation.regression import ShrunkRegression
 from metamod.estimation.scoring import Yardstick
@@ -61,7 +62,7 @@ def prepare(sample: Sample, labels: Labels) -> Training:
     for _ in range(_ROUNDS):
         substitution = learn_substitution(as_grown, pooled, substitution)
         competition = Competition(farms, substitution)
-        factor = ratio(own, competition.own(pooled)[slots], 1)
+        factor = positive_ratio(own, competition.own(pooled)[slots], 1)
         # A zero has no logarithm, but its quasi-likelihood residual, factor - 1, exists.
         factor[factor < _ZERO] = np.exp(-1)
         log_eta = pooled[slots] + np.log(np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))

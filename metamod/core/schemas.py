@@ -163,6 +163,10 @@ MODEL_SET = (
     ABOUT,
 )
 
+# The experiment that is the baseline, and the labels of one elasticity.
+BASE = "base"
+PAIR = ["unit", "product", "price_of"]
+
 OBSERVATIONS = Schema(
     "observations",
     (

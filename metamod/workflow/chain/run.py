@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from metamod.core.errors import Faults
+from metamod.core.schemas import PAIR
 from metamod.core.settings import Settings
 from metamod.io.boundaries import read_boundaries
 from metamod.models.study import Study
@@ -22,7 +23,6 @@ from metamod.workflow.inputs.loading import load_study
 from metamod.workflow.inputs.scenarios import ScenarioSource
 from metamod.workflow.posterior.propagation import SMALL_NU, CalibratedDraws, calibrated_draws
 
-PAIR = ["unit", "product", "price_of"]
 UNCALIBRATED = "The study has no regional_models, so nothing is calibrated."
 
 

@@ -9,11 +9,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from metamod.core.errors import Faults, did_you_mean
-from metamod.core.schemas import Column, Schema, labels, optional
+from metamod.core.schemas import PAIR, Column, Schema, labels, optional
 from metamod.core.settings.estimate import EstimateSettings
 from metamod.estimation.crops import crop_table
 from metamod.estimation.domain import covariate_ranges
-from metamod.estimation.evidence import PAIR
 from metamod.estimation.extrapolation import extrapolate
 from metamod.estimation.extrapolators import REGRESSION, named_extrapolator, seeded
 from metamod.estimation.metamodel import Contest

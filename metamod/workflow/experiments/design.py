@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from metamod.core.errors import Faults, did_you_mean, listed
-from metamod.core.schemas import Column, Schema, labels, optional
-from metamod.estimation.designs import BASE, experiment_names, plan
+from metamod.core.schemas import BASE, Column, Schema, labels, optional
+from metamod.estimation.designs import experiment_names, plan
 from metamod.io.tables import TableSource, paths_of, read_table
 from metamod.workflow.experiments.design_choice import DesignChoice
 from metamod.workflow.experiments.probe import Probe

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from metamod.core.errors import InputError, listed
+from metamod.core.schemas import BASE
 from metamod.core.settings.probe import ProbeSettings
 from metamod.core.status import status_labels
-from metamod.estimation.designs import BASE, experiment_names
+from metamod.estimation.designs import experiment_names
 from metamod.io.folders import open_folder
 from metamod.io.tables import TableSource
 from metamod.models.batch import BATCH_ENTRIES, batch_plan, make_batch

@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from metamod.core.errors import Faults, did_you_mean, listed
-from metamod.core.schemas import complete_prices
+from metamod.core.schemas import BASE, complete_prices
 from metamod.io.limits import check_unit_sizes
 from metamod.models.model_set import ModelSet
-
-BASE = "base"
 
 
 def check_and_complete(

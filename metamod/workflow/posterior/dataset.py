@@ -12,7 +12,6 @@ from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.core.version import __version__
 from metamod.models.model_set import ModelSet
 
-KEYS = ["unit", "product", "price_of"]
 INTERVAL = (0.05, 0.95)
 # Draws are held in float32, so this is 1 GB.
 MOST_NUMBERS = 250_000_000

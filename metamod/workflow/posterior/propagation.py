@@ -15,6 +15,7 @@ import xarray as xr
 from metamod.calibration.kernel import Pattern, fit_response
 from metamod.calibration.posterior.refit import principal_axes, refit
 from metamod.core.errors import InputError
+from metamod.core.schemas import PAIR
 from metamod.core.settings.calibrate import CalibrateSettings
 from metamod.io.netcdf import write_netcdf
 from metamod.models.calibration.task import Task
@@ -22,7 +23,7 @@ from metamod.workflow.calibration.inputs import prepare
 from metamod.workflow.calibration.targets import align_targets
 from metamod.workflow.execution.chunks import Execution, map_chunks
 from metamod.workflow.inputs.loading import load_elasticities
-from metamod.workflow.posterior.dataset import INTERVAL, KEYS, DrawStore
+from metamod.workflow.posterior.dataset import INTERVAL, DrawStore
 from metamod.workflow.results import File, Result
 
 SMALL_NU = 1e-3
@@ -67,7 +68,7 @@ def calibrated_draws(
     """
     settings = settings or CalibrateSettings()
     if isinstance(targets, pd.DataFrame):
-        targets = targets.filter([*KEYS, "elasticity", "sd"])
+        targets = targets.filter([*PAIR, "elasticity", "sd"])
     table, draws = load_elasticities(targets), np.asarray(draws, dtype=float)
     if draws.ndim != 2 or draws.shape[1] != len(table) or not len(draws):
         raise InputError(f"The draws have the shape {draws.shape}, not (draws, {len(table)}).")
@@ -78,7 +79,7 @@ def calibrated_draws(
     bounds = np.full((2, len(aligned)), np.nan)
 
     def finished(notes: list[str], posterior: xr.Dataset | None = None) -> CalibratedDraws:
-        intervals = aligned[KEYS].assign(lower=bounds[0], upper=bounds[1])
+        intervals = aligned[PAIR].assign(lower=bounds[0], upper=bounds[1])
         return CalibratedDraws(
             calibrated_intervals=intervals[aligned["unused"] == 0].reset_index(drop=True),
             posterior=posterior,

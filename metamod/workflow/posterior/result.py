@@ -12,9 +12,10 @@ import xarray as xr
 
 from metamod.calibration.posterior.sampler import METHODS, Method
 from metamod.core.errors import choose, listed
+from metamod.core.schemas import PAIR
 from metamod.io.netcdf import write_netcdf
 from metamod.models.model_set import ModelSet
-from metamod.workflow.posterior.dataset import INTERVAL, KEYS
+from metamod.workflow.posterior.dataset import INTERVAL
 from metamod.workflow.posterior.unit import UnitOutcome
 from metamod.workflow.results import File, Result
 
@@ -128,9 +129,9 @@ def summary_rows(outcome: UnitOutcome, method: Method, models: ModelSet) -> pd.D
 
 def compare_with_nuts(fast: pd.DataFrame, nuts: pd.DataFrame) -> pd.DataFrame:
     """`gap` is the larger distance between two ends, over the width of NUTS's interval."""
-    ends = [*KEYS, "lower", "upper"]
+    ends = [*PAIR, "lower", "upper"]
     reference = nuts.loc[nuts["upper"] > nuts["lower"], ends]
-    table = fast[ends].merge(reference, on=KEYS, suffixes=("", "_nuts"))
+    table = fast[ends].merge(reference, on=PAIR, suffixes=("", "_nuts"))
     distance = np.maximum(
         (table["lower"] - table["lower_nuts"]).abs(), (table["upper"] - table["upper_nuts"]).abs()
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from metamod.core.arrays import positive_ratio
 from metamod.core.indexing import Integers
 from metamod.models.batch import Flags, Floats
 from metamod.models.policy.selection import Groups, Selector
@@ -50,10 +51,6 @@ def scopes_of(select: Selector, by: Iterable[str] | None) -> dict[str, Groups]:
     return scopes
 
 
-def _ratio(part: Floats, whole: Floats) -> Floats:
-    return np.divide(part, whole, out=np.full(np.shape(part), np.nan), where=whole > 0)
-
-
 def totals(population: Population, measures: Iterable[Measure]) -> pd.DataFrame:
     parts = [
         _totals(population, measure, scope, groups)
@@ -84,7 +81,7 @@ def _totals(population: Population, measure: Measure, scope: str, groups: Groups
         base, scenario = total(measure.base), total(measure.scenario)
     else:
         base, scenario = (
-            _ratio(total(values * basis), total(basis))
+            positive_ratio(total(values * basis), total(basis), np.nan)
             for values, basis in zip((measure.base, measure.scenario), measure.basis, strict=True)
         )
         base_left_out[left_out > 0] = np.nan
@@ -124,7 +121,7 @@ def distribution(
                 ("gaining", after - before > noise),
                 ("losing", before - after > noise),
             ):
-                new[name] = _ratio(groups.total(weight * moved), farms)
+                new[name] = positive_ratio(groups.total(weight * moved), farms, np.nan)
                 old[name] = 0 * new[name]
             table = pd.DataFrame(
                 {
@@ -163,13 +160,15 @@ def _statistics(
     code, value = groups.code[order], values[order]
     share = weight[order] / farms[code]
     at_or_below = pd.Series(share).groupby(code).cumsum().to_numpy()
-    found = {"mean": _ratio(money, farms)}
+    found = {"mean": positive_ratio(money, farms, np.nan)}
     for name, quantile in QUANTILES.items():
         found[name] = np.full(len(farms), np.nan)
         reached = at_or_below >= quantile - 1e-12
         np.fmin.at(found[name], code[reached], value[reached])
     half_spread = np.bincount(code, share * value * (2 * at_or_below - share - 1), len(farms))
-    return found | {"gini": _ratio(half_spread.astype(float), np.nan_to_num(found["mean"]))}
+    return found | {
+        "gini": positive_ratio(half_spread.astype(float), np.nan_to_num(found["mean"]), np.nan)
+    }
 
 
 def adoption(population: Population, case: Case, area: Floats) -> pd.DataFrame:
@@ -184,7 +183,9 @@ def adoption(population: Population, case: Case, area: Floats) -> pd.DataFrame:
             concerned = groups.total(rule.units) > 0
             for regime, share in (shares | {"binding": case.outcome.binding[r]}).items():
                 rates = [
-                    _ratio(groups.total(basis * np.nan_to_num(share)), groups.total(basis))
+                    positive_ratio(
+                        groups.total(basis * np.nan_to_num(share)), groups.total(basis), np.nan
+                    )
                     for basis in (farms, farms * np.nan_to_num(area))
                 ]
                 values = [scope, groups.labels, rule.name, regime, *rates]
