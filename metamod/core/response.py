@@ -39,15 +39,6 @@ def response_matrix(curvature: Array, basis: Array) -> Array:
     return basis @ xp.linalg.solve(basis.mT @ curvature @ basis + padding, basis.mT)
 
 
-def land_response(slopes: Array, land: Array | float = 1.0) -> Array:
-    """H in closed form for a diagonal curvature 1 / `slopes` (..., n) and land alone binding."""
-    xp = slopes.__array_namespace__()
-    pull = slopes * land
-    total = xp.sum(pull * land, axis=-1)[..., None, None]
-    competition = pull[..., :, None] * pull[..., None, :] / xp.where(total > 0, total, 1.0)
-    return slopes[..., None] * xp.eye(slopes.shape[-1]) - competition
-
-
 def elasticity_matrix(
     response: Array, produces: Array, yields: Array, price: Array, level: Array
 ) -> Array:

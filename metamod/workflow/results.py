@@ -15,7 +15,6 @@ from metamod.core import schemas
 from metamod.core.errors import listed
 from metamod.models.model_set import ModelSet
 
-FAILURE_COLUMNS = ["unit", "step", "status", "message"]
 NOTES_SHOWN = 8
 
 File: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], None]

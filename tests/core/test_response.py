@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from metamod.core.response import elasticity_matrix, land_response, null_basis, response_matrix
+from metamod.core.response import elasticity_matrix, null_basis, response_matrix
+from tests.support.closed_forms import land_response
 
 
 def test_response_equals_the_block_of_the_inverse_kkt_matrix():

@@ -12,7 +12,7 @@ from metamod.workflow.calibration.calibrate import calibrate
 from metamod.workflow.chain.run import run
 from metamod.workflow.inputs.simulator import synthetic_study
 from metamod.workflow.posterior.draws import model_draws
-from metamod.workflow.posterior.propagation import calibrated_draws, calibrated_intervals
+from metamod.workflow.posterior.propagation import calibrated_draws
 from tests.support.posteriors import (
     LEVEL,
     REVENUE,
@@ -59,7 +59,7 @@ def test_attainable_draws_come_back_as_models(structure):
 
 def test_draws_of_the_wrong_shape_are_refused():
     with pytest.raises(InputError, match="shape"):
-        calibrated_intervals(small_models(), small_targets(), np.ones((10, 2)))
+        calibrated_draws(small_models(), small_targets(), np.ones((10, 2)))
 
 
 def test_intervals_cover_the_truth_from_estimate_to_the_models_of_run():

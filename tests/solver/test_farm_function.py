@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 from metamod import InputError, MetamodError, load_models
-from metamod.core.response import land_response
 from metamod.core.status import Status
 from metamod.models.batch import batches
 from metamod.models.farm import solve_farm
 from metamod.models.solution import batch_response, solve_batch
 from metamod.workflow.solve import farm_arrays
+from tests.support.closed_forms import land_response
 
 LEVEL = np.array([50.0, 30.0, 20.0])
 Q = np.array([16.80672, 42.95051, 50.42017])

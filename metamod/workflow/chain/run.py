@@ -66,7 +66,7 @@ def run(
 
     steps = [step for step in (estimated, calibration, draws, outlook) if step is not None]
     # Calibration repeats what loading has said about the regional models.
-    said = loaded.regional_models.notes if loaded.regional_models else (UNCALIBRATED,)
+    said = loaded.regional_models.notes if loaded.regional_models else ()
     notes = [note for step in steps for note in step.notes if note not in said]
     return Run(
         estimate=estimated,
@@ -77,7 +77,7 @@ def run(
         farm_levels=outlook.farm_levels,
         record=record,
         _outlines=outlines,
-        notes=tuple(dict.fromkeys([*(() if calibration else said), *case.notes, *notes])),
+        notes=tuple(dict.fromkeys([*(() if calibration else [UNCALIBRATED]), *case.notes, *notes])),
         failures=pd.concat([step.failures for step in steps], ignore_index=True),
         about=loaded.about,
         inputs=inputs,

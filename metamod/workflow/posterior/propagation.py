@@ -17,14 +17,13 @@ from metamod.calibration.posterior.refit import principal_axes, refit
 from metamod.core.errors import InputError
 from metamod.core.schemas import PAIR
 from metamod.core.settings.calibrate import CalibrateSettings
-from metamod.io.netcdf import write_netcdf
 from metamod.models.calibration.task import Task
 from metamod.workflow.calibration.inputs import prepare
 from metamod.workflow.calibration.targets import align_targets
 from metamod.workflow.execution.chunks import Execution, map_chunks
 from metamod.workflow.inputs.loading import load_elasticities
 from metamod.workflow.posterior.dataset import INTERVAL, DrawStore
-from metamod.workflow.results import File, Result
+from metamod.workflow.results import Result
 
 SMALL_NU = 1e-3
 # Other than a full Q with normal errors, each draw costs a whole calibration.
@@ -40,17 +39,6 @@ class CalibratedDraws(Result):
 
     calibrated_intervals: pd.DataFrame
     posterior: xr.Dataset | None = None
-
-    def files(self) -> dict[str, File]:
-        if self.posterior is None:
-            return super().files()
-        groups = {"posterior": self.posterior}
-        return super().files() | {"posterior.nc": partial(write_netcdf, groups)}
-
-
-def calibrated_intervals(models: Any, targets: Any, draws: Any, **options: Any) -> pd.DataFrame:
-    """`unit, product, price_of, lower, upper` for each target used. See `calibrated_draws`."""
-    return calibrated_draws(models, targets, draws, keep=False, **options).calibrated_intervals
 
 
 def calibrated_draws(
